@@ -1,0 +1,174 @@
+"""Turning what users pass into checked, read-only float64 matrices and numbers."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from lrbt.errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+#: A NumPy array or a SciPy ``csc_array``.
+Matrix: TypeAlias = Any
+#: Nested lists, an array of any real type, or a sparse matrix of any format.
+MatrixLike: TypeAlias = Any
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def dense(M: Matrix) -> Array:
+    """``M`` as a NumPy array; not a copy if it is one already."""
+    return np.asarray(M.toarray() if sp.issparse(M) else M)
+
+
+def times(E: Matrix | None, X: Array) -> Array:
+    """``E X``, where None stands for the identity."""
+    return X if E is None else E @ X
+
+
+def transposed(E: Matrix | None) -> Matrix | None:
+    """``Eᵀ``, where None stands for the identity."""
+    return None if E is None else E.T
+
+
+def frozen(M: Matrix) -> Matrix:
+    """Make ``M`` read-only, and return it."""
+    for part in (M.data, M.indices, M.indptr) if sp.issparse(M) else (M,):
+        part.flags.writeable = False
+    return M
+
+
+def real_array(name: str, value: MatrixLike) -> Array:
+    """A dense float64 copy of ``value``, whose entries must be real and finite."""
+    if value is None:
+        raise InputError(f"{name} is missing; pass an array or a sparse matrix.")
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them first.")
+    try:
+        array = dense(value)
+        if array.dtype.kind == "O":
+            array = array.astype(complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} is not a rectangular array of numbers (it is a {type(value).__name__})."
+        ) from error
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, but its entries have type {array.dtype}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} contains NaN or infinity; every entry must be finite.")
+    if array.dtype.kind == "c" and array.imag.any():
+        raise InputError(
+            f"{name} has complex entries, and lrbt handles real systems only. "
+            "Write the system for the real and imaginary parts, at twice the order."
+        )
+    return np.array(array.real, dtype=np.float64)
+
+
+def square_matrix(name: str, value: MatrixLike, order: int | None = None) -> Matrix:
+    """A checked copy of a square matrix: ``csc_array`` if it was sparse, else an array."""
+    if sp.issparse(value) and value.ndim == 2:
+        M = _real_sparse(name, value)
+    else:
+        M = real_array(name, value)
+        M = M.reshape(1, 1) if M.size == 1 and M.ndim < 2 else M
+    if M.ndim != 2 or M.shape[0] != M.shape[1] or M.shape[0] == 0:
+        raise InputError(f"{name} must be a non-empty square matrix, but has shape {M.shape}.")
+    if order is not None and M.shape[0] != order:
+        raise InputError(f"{name} must have A's shape {(order, order)}, but has shape {M.shape}.")
+    return frozen(M)
+
+
+def _real_sparse(name: str, value: MatrixLike) -> Matrix:
+    # The entries become floats before duplicates are summed, so small integers cannot wrap round.
+    if value.format not in ("csr", "csc", "coo"):
+        value = value.tocoo()
+    data = real_array(name, value.data)
+    if value.format == "coo":
+        M = sp.coo_array((data, value.coords), shape=value.shape).tocsc()
+    else:
+        layout = sp.csr_array if value.format == "csr" else sp.csc_array
+        try:
+            M = layout((data, value.indices.copy(), value.indptr.copy()), shape=value.shape)
+            M.check_format()
+        except ValueError as error:
+            raise InputError(f"{name} is not a well-formed sparse matrix: {error}.") from error
+        M = M.tocsc()
+    M.sum_duplicates()
+    M.eliminate_zeros()
+    return M
+
+
+def input_matrix(value: MatrixLike, order: int) -> Array:
+    """B as a dense ``order × m`` array. A vector is one column."""
+    return _port_matrix("B", value, order, axis=0)
+
+
+def output_matrix(value: MatrixLike, order: int) -> Array:
+    """C as a dense ``p × order`` array. A vector is one row."""
+    return _port_matrix("C", value, order, axis=1)
+
+
+def _port_matrix(name: str, value: MatrixLike, order: int, axis: int) -> Array:
+    M = real_array(name, value)
+    shape = M.shape
+    if M.ndim < 2:
+        M = M.reshape((-1, 1) if axis == 0 else (1, -1))
+    if M.ndim != 2 or M.shape[axis] != order:
+        hint = " Is it transposed?" if M.ndim == 2 and M.shape[1 - axis] == order else ""
+        raise InputError(
+            f"{name} must have {order} {('rows', 'columns')[axis]}, one for each state of A, "
+            f"but has shape {shape}.{hint}"
+        )
+    if M.size == 0:
+        raise InputError(f"{name} is empty; a system needs at least one input and one output.")
+    return frozen(M)
+
+
+def feedthrough_matrix(value: MatrixLike | None, outputs: int, inputs: int) -> Array:
+    """D as a dense ``outputs × inputs`` array. None and the scalar 0 mean no feedthrough."""
+    shape = (outputs, inputs)
+    D = real_array("D", 0.0 if value is None else value)
+    if D.ndim == 0 and D == 0:
+        D = np.zeros(shape)
+    elif D.ndim < 2 and 1 in shape and D.size == outputs * inputs:
+        D = D.reshape(shape)
+    if D.shape != shape:
+        raise InputError(
+            f"D must have shape {shape} (the rows of C by the columns of B), "
+            f"but has shape {D.shape}."
+        )
+    return frozen(D)
+
+
+def real_number(name: str, value: Any) -> float:
+    """``value`` as a float; it must be real and finite."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite real number, not {value!r}.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    """``value`` as a float above zero."""
+    if real_number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value}.")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+    """``value`` as an int of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < minimum:
+        raise InputError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """``value``, which must be one of ``options``."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value

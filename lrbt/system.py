@@ -1,0 +1,149 @@
+"""The model types: any linear system, and the reduced one that balancing returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from lrbt import matrices, tables
+from lrbt.errors import InputError
+from lrbt.matrices import Array, Matrix, MatrixLike
+from lrbt.solvers import lu_solver
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class System:
+    """The continuous-time system ``E x' = A x + B u,  y = C x + D u``.
+
+    The matrices may be arrays, nested lists or sparse matrices of any real type. They are
+    checked, copied and made read-only: A and E as ``csc_array`` if they were sparse, all else as
+    NumPy arrays. ``E`` stays None for the identity, and ``D`` defaults to zero.
+    """
+
+    A: Matrix
+    B: Array
+    C: Array
+    D: Array
+    E: Matrix | None
+
+    def __init__(
+        self,
+        A: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike,
+        D: MatrixLike | None = None,
+        E: MatrixLike | None = None,
+    ) -> None:
+        A = matrices.square_matrix("A", A)
+        order = A.shape[0]
+        B = matrices.input_matrix(B, order)
+        C = matrices.output_matrix(C, order)
+        D = matrices.feedthrough_matrix(D, len(C), B.shape[1])
+        E = None if E is None else matrices.square_matrix("E", E, order)
+        vars(self).update(A=A, B=B, C=C, D=D, E=E)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            is_matrix = isinstance(value, np.ndarray) or sp.issparse(value)
+            vars(self)[name] = matrices.frozen(value) if is_matrix else value
+
+    @property
+    def order(self) -> int:
+        """The number of states, n."""
+        return int(self.A.shape[0])
+
+    @property
+    def n_inputs(self) -> int:
+        """The number of inputs, m."""
+        return int(self.B.shape[1])
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs, p."""
+        return len(self.C)
+
+    def transfer(self, s: ArrayLike) -> Array:
+        """The complex matrix ``G(s) = C (sE − A)⁻¹ B + D``.
+
+        Its shape is (p, m) for one point and (k, p, m) for k points. For the frequency response
+        at ω rad/s, pass ``1j * ω``.
+        """
+        try:
+            points = np.asarray(s, dtype=complex)
+        except (TypeError, ValueError) as error:
+            raise InputError("s must be a complex number or an array of them.") from error
+        if not np.isfinite(points).all():
+            raise InputError("s contains NaN or infinity; every point must be finite.")
+        solver = lu_solver(self.A, self.E)
+        G = np.empty(points.shape + self.D.shape, dtype=complex)
+        for index, point in np.ndenumerate(points):
+            factors = solver.factorize(-complex(point))
+            if self.n_inputs <= self.n_outputs:
+                G[index] = self.D - self.C @ factors.solve(self.B)
+            else:
+                G[index] = self.D - factors.solve_transposed(self.C.T).T @ self.B
+        return G
+
+    def _summary(self) -> dict[str, object]:
+        def storage(M: Matrix) -> str:
+            return f"sparse, {M.nnz:,} entries" if sp.issparse(M) else "dense"
+
+        return {
+            "states": f"{self.order:,}",
+            "inputs": self.n_inputs,
+            "outputs": self.n_outputs,
+            "A": storage(self.A),
+            "E": "identity" if self.E is None else storage(self.E),
+        }
+
+    def __repr__(self) -> str:
+        return tables.fields(type(self).__name__, self._summary())
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class ReducedSystem(System):
+    """A small dense system without E, and what is known of its error.
+
+    ``error_bound`` bounds ‖G(s) − G̃(s)‖₂ wherever Re s ≥ ``offset``, and ``hsv`` holds the Hankel
+    singular values of the full model. The full state is about ``V x̃``, with ``Wᵀ E V = I``.
+    ``V`` and ``W`` are None in a model that was saved without them.
+    """
+
+    error_bound: float
+    hsv: Array
+    offset: float
+    V: Array | None = field(default=None)
+    W: Array | None = field(default=None)
+
+    def __init__(
+        self,
+        A: MatrixLike,
+        B: MatrixLike,
+        C: MatrixLike,
+        D: MatrixLike | None = None,
+        *,
+        error_bound: float,
+        hsv: ArrayLike,
+        offset: float = 0.0,
+        V: Array | None = None,
+        W: Array | None = None,
+    ) -> None:
+        super().__init__(matrices.real_array("A", A), B, C, D)
+        vars(self).update(
+            error_bound=matrices.real_number("error_bound", error_bound),
+            hsv=matrices.frozen(matrices.real_array("hsv", hsv).ravel()),
+            offset=matrices.real_number("offset", offset),
+            V=None if V is None else matrices.frozen(V.view()),
+            W=None if W is None else matrices.frozen(W.view()),
+        )
+
+    def _summary(self) -> dict[str, object]:
+        where = f" for Re s ≥ {self.offset:g}" if self.offset else ""
+        return {
+            "states": self.order,
+            "inputs": self.n_inputs,
+            "outputs": self.n_outputs,
+            "error bound": f"{self.error_bound:.3g}{where}",
+        }
