@@ -1,0 +1,170 @@
+"""Conversion to and from the models of pyMOR, python-control and ``scipy.signal``."""
+
+import os
+import sys
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from lrbt.errors import InputError
+from lrbt.extras import require
+from lrbt.matrices import Array, dense, real_array
+from lrbt.solvers import SingularShiftError, lu_solver
+from lrbt.system import System
+
+#: The most states that are converted to dense matrices: A then takes 3.2 GB.
+_MAX_DENSE_ORDER = 20_000
+
+
+def as_system(model: Any) -> System:
+    """``model`` as a `System`.
+
+    It may be a System, which is returned as it is, pyMOR's ``LTIModel``, python-control's
+    ``StateSpace`` or ``TransferFunction``, or any ``scipy.signal.lti``. It must be in continuous
+    time and have no free parameters.
+    """
+    if isinstance(model, System):
+        return model
+    if _is_a(model, "pymor.models.iosys", "LTIModel"):
+        return _from_pymor(model)
+    if _is_a(model, "control", "StateSpace", "TransferFunction"):
+        return _from_control(model)
+    if _is_a(model, "scipy.signal", "lti", "dlti"):
+        return _from_scipy(model)
+
+    if isinstance(model, str | os.PathLike):
+        remedy = "Read a file with lrbt.load(path)."
+    elif isinstance(getattr(model, "system", None), System):
+        remedy = "Pass its .system."
+    elif hasattr(model, "to_lti"):
+        remedy = "Convert it with its .to_lti()."
+    else:
+        remedy = "Wrap matrices as lrbt.System(A, B, C, D, E)."
+    raise InputError(
+        "Expected an lrbt.System or a linear model of pyMOR, python-control or scipy.signal, "
+        f"not an object of type {type(model).__name__}. {remedy}"
+    )
+
+
+def to_pymor(system: Any) -> Any:
+    """A pyMOR ``LTIModel`` with copies of the matrices. Sparse ones stay sparse."""
+    system = as_system(system)
+    iosys = require("pymor.models.iosys", extra="pymor", purpose="Conversion to pyMOR")
+    D = system.D if system.D.any() else None
+    matrices = (system.A, system.B, system.C, D, system.E)
+    return iosys.LTIModel.from_matrices(*(None if M is None else M.copy() for M in matrices))
+
+
+def to_control(system: Any) -> Any:
+    """A python-control ``StateSpace``. It is dense and has no E, so E must be invertible."""
+    control = require("control", extra="control", purpose="Conversion to python-control")
+    return control.ss(*_standard_form(as_system(system), "python-control"), dt=0)
+
+
+def to_scipy(system: Any) -> Any:
+    """A ``scipy.signal.StateSpace``. It is dense and has no E, so E must be invertible."""
+    from scipy import signal  # slow to import, and needed nowhere else
+
+    return signal.StateSpace(*_standard_form(as_system(system), "scipy.signal"))
+
+
+def _is_a(model: Any, module: str, *classes: str) -> bool:
+    """``isinstance`` without an import: a package that is not loaded has made no objects."""
+    loaded = sys.modules.get(module)
+    return any(isinstance(model, getattr(loaded, name, ())) for name in classes)
+
+
+def _discrete_time(package: str, step: object) -> InputError:
+    return InputError(
+        f"This {package} model is in discrete time (sampling time {step}), and lrbt handles "
+        "continuous time only. Pass the model from before it was sampled, or convert it first."
+    )
+
+
+def _from_pymor(model: Any) -> System:
+    if model.sampling_time:
+        raise _discrete_time("pyMOR", model.sampling_time)
+    if model.parametric:
+        raise InputError(
+            f"This pyMOR model is parametric (in {', '.join(model.parameters)}). Fix the values "
+            "first: lrbt.System(*model.to_matrices(mu=model.parameters.parse(values)))."
+        )
+    from pymor.core.exceptions import NoMatchingRuleError
+
+    try:
+        return System(*model.to_matrices())
+    except (NoMatchingRuleError, NotImplementedError) as error:
+        raise InputError(
+            "pyMOR cannot turn this model's operators into matrices. "
+            "Export them from the PDE solver, and pass lrbt.System(A, B, C, D, E)."
+        ) from error
+
+
+def _from_control(model: Any) -> System:
+    if model.isdtime(strict=True):
+        raise _discrete_time("python-control", model.dt)
+    if _is_a(model, "control", "TransferFunction"):
+        return _realization(model.num, model.den)
+    return System(model.A, model.B, model.C, model.D)
+
+
+def _from_scipy(model: Any) -> System:
+    if model.dt is not None:
+        raise _discrete_time("scipy.signal", model.dt)
+    if _is_a(model, "scipy.signal", "StateSpace"):
+        return System(model.A, model.B, model.C, model.D)
+    if _is_a(model, "scipy.signal", "ZerosPolesGain"):
+        numerator = model.gain * np.atleast_1d(np.poly(model.zeros))
+        return _realization([[numerator]], [[np.atleast_1d(np.poly(model.poles))]])
+    numerators = np.atleast_2d(model.num)
+    return _realization(numerators[:, None], [[model.den]] * len(numerators))
+
+
+def _realization(numerators: Any, denominators: Any) -> System:
+    """A matrix of rational functions in state space, with separate states for each entry.
+
+    The result need not be minimal, which balancing mends. python-control would need Slycot for
+    several inputs, and SciPy's ``tf2ss`` drops coefficients below an absolute threshold.
+    """
+    D = np.zeros((len(numerators), len(numerators[0])))
+    to_output, from_input = np.eye(D.shape[0]), np.eye(D.shape[1])
+    blocks, rows, columns = [], [], []
+    for i, j in np.ndindex(D.shape):
+        b = real_array("The numerator", numerators[i][j])
+        a = real_array("The denominator", denominators[i][j])
+        if len(b) > len(a):
+            raise InputError(
+                "This transfer function has more zeros than poles, and so no state-space form. "
+                "Split off its polynomial part first."
+            )
+        b, a = np.pad(b, (len(a) - len(b), 0)) / a[0], a / a[0]
+        D[i, j] = b[0]
+        if len(a) > 1:
+            blocks.append(la.companion(a))
+            rows.append(np.outer(np.eye(len(a) - 1, 1), from_input[j]))
+            columns.append(np.outer(to_output[i], b[1:] - b[0] * a[1:]))
+    if not blocks:
+        raise InputError("This transfer function is constant: it has no states to reduce.")
+    return System(la.block_diag(*blocks), np.vstack(rows), np.hstack(columns), D)
+
+
+def _standard_form(system: System, package: str) -> tuple[Array, Array, Array, Array]:
+    """Dense copies of E⁻¹A, E⁻¹B, C and D."""
+    if sp.issparse(system.A) and system.order > _MAX_DENSE_ORDER:
+        raise InputError(
+            f"{package} holds dense matrices, and {system.order:,} states are too many for that "
+            f"(the limit is {_MAX_DENSE_ORDER:,}). Convert the result of lrbt.reduce instead."
+        )
+    A, B = dense(system.A).copy(), system.B.copy()
+    if system.E is not None:
+        try:
+            E = lu_solver(system.E).factorize(0.0)
+        except SingularShiftError as error:
+            raise InputError(
+                f"E is singular, and {package} has no models with algebraic equations. "
+                "Convert the result of lrbt.reduce instead, which has no E."
+            ) from error
+        A, B = E.solve(A), E.solve(B)
+    return A, B, system.C.copy(), system.D.copy()

@@ -1,0 +1,117 @@
+"""What every reader returns, and the guards that they share against bad files."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import IO, TypeAlias
+
+import scipy.sparse as sp
+
+from lrbt.errors import InputError, LrbtError
+from lrbt.matrices import Array, Matrix
+
+#: The most that one matrix may take in memory, and that one file may unpack to.
+MAX_BYTES = 4 * 2**30
+#: The most rows or columns of a matrix.
+MAX_ORDER = 100_000_000
+
+_BEYOND_LIMIT = "If that size is real, read the matrices yourself and pass them to lrbt.System."
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One thing in a file. It is read only if it is needed."""
+
+    read: Callable[[], Matrix]
+    #: Its shape or kind, for messages.
+    summary: str = ""
+
+    @classmethod
+    def matrix(cls, read: Callable[[], Matrix], shape: tuple[int, ...]) -> "Entry":
+        return cls(read, "×".join(map(str, shape)))
+
+    @classmethod
+    def unusable(cls, summary: str, message: str) -> "Entry":
+        """Something that is listed, but refused with ``message`` when it is asked for."""
+
+        def refuse() -> Matrix:
+            raise InputError(message)
+
+        return cls(refuse, summary)
+
+
+#: Entries by name. A field of a struct has a dotted name, such as ``Problem.aux.E``.
+Contents: TypeAlias = dict[str, Entry]
+
+
+def not_a_matrix(name: str, kind: str) -> Entry:
+    """The entry for a MATLAB variable of another kind."""
+    return Entry.unusable(
+        kind, f"{name} is not a matrix (it is of type {kind}). Save it as a numeric matrix."
+    )
+
+
+@contextlib.contextmanager
+def reading(what: object) -> Iterator[None]:
+    """Report whatever a parser raises, and they raise nearly anything, as damage to ``what``."""
+    try:
+        yield
+    except (LrbtError, MemoryError):
+        raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {what}: permission denied.") from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"{what} is damaged or cut short ({cause}). Download or export it again."
+        ) from error
+
+
+def check_bytes(what: object, size: int) -> None:
+    """Refuse something that would take ``size`` bytes, if that is above the limit."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{what} would take {min(size, 10**300) / 2**30:.3g} GiB, above the limit of "
+            f"{MAX_BYTES / 2**30:g} GiB. {_BEYOND_LIMIT}"
+        )
+
+
+def check_shape(what: object, shape: tuple[int, ...], entries: int | None = None) -> None:
+    """Refuse an absurd shape. ``entries`` is given for a sparse matrix; otherwise it is dense."""
+    size = " × ".join(f"{length:,}" for length in shape)
+    if min(shape, default=0) < 0:
+        raise ValueError(f"the size {size} is negative")
+    if max(shape, default=0) > MAX_ORDER:
+        raise InputError(
+            f"{what} declares the size {size}, above the limit of {MAX_ORDER:,} rows or columns. "
+            f"{_BEYOND_LIMIT}"
+        )
+    if entries is None:
+        check_bytes(f"{what}, as a dense {size} matrix,", 8 * math.prod(shape))
+    else:
+        check_bytes(f"{what}, with {entries:,} entries,", 16 * entries)
+
+
+def read_all(what: object, stream: IO[bytes]) -> bytes:
+    """The rest of a stream of unknown length, which must keep to the limit."""
+    chunks, size = [], 0
+    while chunk := stream.read(2**24):
+        chunks.append(chunk)
+        size += len(chunk)
+        check_bytes(f"Unpacked, {what}", size)
+    return b"".join(chunks)
+
+
+def compressed_columns(data: Array, rows: Array, starts: Array, shape: tuple[int, ...]) -> Matrix:
+    """A ``csc_array`` from stored parts, checked because SciPy's compiled code trusts them."""
+    if rows.dtype.kind not in "iu" or starts.dtype.kind not in "iu":
+        raise ValueError("sparse indices are not whole numbers")
+    if (starts[1:] < starts[:-1]).any():
+        raise ValueError("sparse columns are out of order")
+    values = data.astype(complex if data.dtype.kind == "c" else float)
+    M = sp.csc_array((values, rows.astype("int64"), starts.astype("int64")), shape=shape)
+    M.check_format()
+    if max(M.nnz, *shape) < 2**31:
+        M.indices, M.indptr = M.indices.astype("int32"), M.indptr.astype("int32")
+    return M

@@ -1,0 +1,101 @@
+"""NumPy's .npz archives, without pickle.
+
+A sparse matrix ``A`` is stored by columns, as ``A.data``, ``A.indices``, ``A.indptr`` and
+``A.shape``.
+"""
+
+import math
+import os
+import zipfile
+from collections.abc import Mapping
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.lib import format as npy
+
+from lrbt.errors import InputError
+from lrbt.io.contents import (
+    Contents,
+    Entry,
+    check_bytes,
+    check_shape,
+    compressed_columns,
+    reading,
+)
+from lrbt.matrices import Array, Matrix
+
+_SPARSE_PARTS = ("data", "indices", "indptr", "shape")
+
+
+def read_arrays(path: str | os.PathLike[str]) -> dict[str, Array]:
+    """Every array in an .npz file. A missing, damaged or oversized file is an `InputError`."""
+    label = os.fspath(path)
+    if not os.path.isfile(path):
+        raise InputError(f"There is no file {label}. Check the path.")
+    with reading(label), zipfile.ZipFile(path) as archive:
+        return {name: entry.read() for name, entry in _arrays(archive, label).items()}
+
+
+def contents(archive: zipfile.ZipFile, label: str) -> Contents:
+    """The arrays in an archive, with the parts of each sparse matrix joined."""
+    found = _arrays(archive, label)
+    for name in [name.removesuffix(".indptr") for name in found if name.endswith(".indptr")]:
+        *parts, size = (found.pop(f"{name}.{part}") for part in _SPARSE_PARTS)
+        rows, columns = map(int, size.read())
+        read = partial(_read_sparse, f"{name} in {label}", parts, (rows, columns))
+        found[name] = Entry.matrix(read, (rows, columns))
+    return found
+
+
+def write(file: IO[bytes], matrices: Mapping[str, Matrix]) -> None:
+    """Write dense and ``csc`` matrices as an archive."""
+    arrays: dict[str, Any] = {}
+    for name, M in matrices.items():
+        if sp.issparse(M):
+            arrays |= {f"{name}.{part}": getattr(M, part) for part in _SPARSE_PARTS}
+        else:
+            arrays[name] = M
+    np.savez(file, **arrays)
+
+
+def _arrays(archive: zipfile.ZipFile, label: str) -> Contents:
+    check_bytes(f"Unpacked, {label}", sum(member.file_size for member in archive.infolist()))
+    found = {}
+    for member in archive.infolist():
+        with archive.open(member) as stream:  # this also checks the name against its second copy
+            if member.filename.endswith(".npy"):
+                name = member.filename.removesuffix(".npy")
+                found[name] = _entry(f"{name} in {label}", archive, member, stream)
+    return found
+
+
+def _entry(
+    what: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo, stream: IO[bytes]
+) -> Entry:
+    is_version_1 = npy.read_magic(stream) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        return Entry.unusable(
+            "pickled",
+            f"{what} is a pickled Python object, and lrbt never unpickles, since that can run "
+            "code. Store plain arrays, or write sparse matrices with lrbt.save.",
+        )
+    stored = member.file_size - stream.tell()
+
+    def read() -> Array:
+        check_bytes(what, math.prod(shape) * max(dtype.itemsize, 8))
+        if math.prod(shape) * dtype.itemsize != stored:
+            raise ValueError(f"{member.filename} does not hold the {shape} array that it declares")
+        with archive.open(member) as stream:
+            return npy.read_array(stream, allow_pickle=False)
+
+    return Entry.matrix(read, shape)
+
+
+def _read_sparse(what: str, parts: list[Entry], shape: tuple[int, int]) -> Matrix:
+    data, rows, starts = (part.read() for part in parts)
+    check_shape(what, shape, data.size)
+    return compressed_columns(data, rows, starts, shape)
