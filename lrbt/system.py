@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lrbt import matrices, tables
+from lrbt import matrices, stepping, tables
 from lrbt.errors import InputError
 from lrbt.matrices import Array, Matrix, MatrixLike
 from lrbt.solvers import lu_solver
@@ -85,6 +85,23 @@ class System:
             else:
                 G[index] = self.D - factors.solve_transposed(self.C.T).T @ self.B
         return G
+
+    def simulate(
+        self, t: ArrayLike, u: stepping.Input, x0: ArrayLike | None = None, *, tol: float = 1e-7
+    ) -> Array:
+        """The outputs at the increasing times ``t``, of shape (len(t), p).
+
+        The state is ``x0`` (zero by default) at ``t[0]``. The input ``u`` is a constant of shape
+        (m,), samples at ``t`` of shape (len(t), m), which are joined by straight lines, or a
+        function of time, which may jump. A function is probed at ``t`` and at 1,500 or more other
+        times, so put a time of ``t`` inside any pulse shorter than a thousandth of the run.
+
+        Up to 400 states the propagation is exact. Larger systems take an L-stable implicit scheme
+        that chooses its own steps, whatever ``t`` is. ``tol`` is the relative error allowed in one
+        such step, and in approximating a function ``u``. E may be singular of index 1, with zero
+        rows for the algebraic equations; only ``E x0`` matters then.
+        """
+        return stepping.response(self.A, self.B, self.C, self.D, self.E, t, u, x0, tol)
 
     def _summary(self) -> dict[str, object]:
         def storage(M: Matrix) -> str:

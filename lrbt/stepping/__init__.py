@@ -1,0 +1,13 @@
+"""Time integration of ``E x' = A x + B u``, on plain matrices.
+
+The input is cut into polynomial pieces (`inputs`), and a stepper carries the state across one
+piece at a time: exactly for a small system (`exact`), by an L-stable scheme for a large one
+(`implicit`).
+"""
+
+from lrbt.stepping.exact import ExactStepper
+from lrbt.stepping.implicit import ImplicitStepper
+from lrbt.stepping.inputs import Input
+from lrbt.stepping.simulation import Stepper, response
+
+__all__ = ["ExactStepper", "ImplicitStepper", "Input", "Stepper", "response"]

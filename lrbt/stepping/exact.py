@@ -1,0 +1,71 @@
+"""Exact propagation of a small dense system, by the matrix exponential."""
+
+import math
+
+import numpy as np
+
+from lrbt.matrices import Array
+
+#: So many step lengths get an exponential of their own. Others are sums of powers of two.
+_OWN_EXPONENTIALS = 16
+#: Step lengths are rounded to so many bits, which makes those of a uniform grid equal.
+_BITS = 38
+
+
+class ExactStepper:
+    """Advances ``x' = A x + B u`` for a polynomial u of at most this ``degree``.
+
+    With u and its derivatives as further states the system is autonomous, so that a step is one
+    product with a matrix exponential (Van Loan, 1978).
+    """
+
+    def __init__(self, A: Array, B: Array, C: Array, *, degree: int = 0) -> None:
+        order, inputs = B.shape
+        self._M = np.eye(order + (degree + 1) * inputs, k=inputs)
+        self._M[:order] = 0.0
+        self._M[:order, : order + inputs] = np.hstack([A, B])
+        self._C = C
+        self._exponentials: dict[float, Array] = {}
+        self._factors: dict[float, list[Array]] = {}
+
+    def advance(self, x: Array, U: Array, times: Array) -> tuple[Array, Array]:
+        """See `Stepper.advance`."""
+        state, now = np.concatenate([x, U.ravel()]), 0.0
+        states = np.empty((len(times), len(state)))
+        for row, time in enumerate(times.tolist()):
+            for factor in self._propagator(time - now):
+                state = factor.dot(state)
+            states[row], now = state, time
+        return states[:, : len(x)] @ self._C.T, state[: len(x)]
+
+    def _propagator(self, step: float) -> list[Array]:
+        """Matrices whose product is exp(step·M)."""
+        if step in self._factors:
+            return self._factors[step]
+        fraction, exponent = math.frexp(step)
+        digits, unit = round(fraction * 2**_BITS), math.ldexp(1.0, exponent - _BITS)
+        if digits * unit in self._exponentials or len(self._exponentials) < _OWN_EXPONENTIALS:
+            self._factors[step] = [self._exponential(digits * unit)] if step else []
+            return self._factors[step]
+        return [self._exponential(unit * 2**bit) for bit in range(_BITS + 1) if digits >> bit & 1]
+
+    def _exponential(self, step: float) -> Array:
+        if step not in self._exponentials:
+            self._exponentials[step] = np.eye(len(self._M)) + _expm1(step * self._M)
+        return self._exponentials[step]
+
+
+def _expm1(M: Array) -> Array:
+    """``exp(M) − I``, by scaling, a Taylor sum and squaring.
+
+    Squaring the difference from I keeps slow modes accurate beside very fast ones, and makes the
+    rounding errors independent of the states' units. Squaring exp(M) itself does neither.
+    """
+    squarings = max(0, math.frexp(np.linalg.norm(M, 1))[1] + 4)
+    X = np.ldexp(M, -squarings)
+    F = X / 9
+    for k in range(8, 0, -1):
+        F = (X + X @ F) / k
+    for _ in range(squarings):
+        F = 2 * F + F @ F
+    return np.asarray(F)

@@ -1,0 +1,131 @@
+"""Turning an input, given as a constant, as samples or as a function, into polynomial pieces."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lrbt import matrices
+from lrbt.errors import InputError
+from lrbt.matrices import Array
+
+Input: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
+
+_DEGREE = 6
+#: Where a function is probed within a piece: Chebyshev points on [0, 1], with both ends.
+_NODES = np.sin(np.linspace(0, np.pi / 2, 2 * _DEGREE + 1)) ** 2
+_FIRST_PIECES = 127
+_MOST_PIECES = 100_000
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """A piecewise polynomial: ``derivatives[i, k]`` is its k-th derivative just after ``knots[i]``.
+
+    ``values`` holds the input at the output times.
+    """
+
+    knots: Array
+    derivatives: Array
+    values: Array
+
+
+def pieces(u: Input, t: Array, inputs: int, tol: float) -> Pieces:
+    """The input ``u`` on ``[t[0], t[-1]]``. Only a function is approximated, to ``tol``."""
+    if callable(u):
+        return _from_function(u, t, inputs, tol)
+    values = matrices.real_array("u", u)
+    if values.ndim < 2 and values.size == inputs:
+        constant = values.reshape(1, inputs)
+        return Pieces(t[[0, -1]], constant[None], constant)
+    if values.ndim == 1 and inputs == 1:
+        values = values[:, None]
+    if values.shape != (len(t), inputs):
+        hint = " Is it transposed?" if values.shape == (inputs, len(t)) else ""
+        raise InputError(
+            f"u must be a constant of shape {(inputs,)}, samples of shape {(len(t), inputs)} or a "
+            f"function of time, but has shape {np.shape(u)}.{hint}"
+        )
+    slopes = np.diff(values, axis=0) / np.diff(t)[:, None]
+    kinks = np.flatnonzero(np.diff(slopes, axis=0, prepend=np.nan).any(axis=1))
+    derivatives = np.stack([values[kinks], slopes[kinks]], axis=1)
+    return Pieces(np.append(t[kinks], t[-1]), derivatives, values)
+
+
+@dataclass(frozen=True)
+class _Probes:
+    """Values of a function at some times, the first and the last of which bound a piece."""
+
+    times: Array
+    values: Array
+
+    def fit(self, allowed: Array) -> Array | None:
+        """The derivatives at the start, of a polynomial within ``allowed`` of all the values."""
+        length = self.times[-1] - self.times[0]
+        powers = np.vander((self.times - self.times[0]) / length, _DEGREE + 1, increasing=True)
+        change = self.values - self.values[0]
+        coefficients = np.linalg.lstsq(powers, change)[0]
+        if (abs(powers @ coefficients - change) > allowed).any():
+            return None
+        coefficients[0] += self.values[0]
+        scales = [[math.factorial(k) / length**k] for k in range(_DEGREE + 1)]
+        return np.asarray(coefficients * scales)
+
+    def __add__(self, later: "_Probes") -> "_Probes":
+        return _Probes(np.append(self.times, later.times), np.vstack([self.values, later.values]))
+
+
+def _from_function(u: Callable[[float], Any], t: Array, inputs: int, tol: float) -> Pieces:
+    """Halve pieces until each is a polynomial, and join neighbours that still are one.
+
+    Halving closes in on a jump until the piece is lost in rounding, and then drops that piece.
+    """
+    values = _evaluate(u, t, inputs)
+    if len(t) == 1:
+        return Pieces(t, np.empty((0, 1, inputs)), values)
+
+    def probe(start: float, end: float) -> _Probes:
+        nodes = np.append(start + (end - start) * _NODES[:-1], end)
+        inside = slice(*np.searchsorted(t, [start, end]))
+        found = _evaluate(u, nodes, inputs)
+        return _Probes(np.insert(nodes, 1, t[inside]), np.insert(found, 1, values[inside], axis=0))
+
+    edges = np.linspace(t[0], t[-1], _FIRST_PIECES + 1)
+    pending = [probe(*ends) for ends in itertools.pairwise(edges)][::-1]
+    peak = np.max([abs(piece.values).max(axis=0) for piece in pending], axis=0)
+    shortest = 64 * np.spacing(abs(edges).max())
+    accepted: list[tuple[_Probes, Array]] = []
+    for count in itertools.count():
+        if not pending:
+            break
+        piece = pending.pop()
+        start, end = piece.times[[0, -1]]
+        peak = np.maximum(peak, abs(piece.values).max(axis=0))
+        if count > _MOST_PIECES + 100 * len(t) or shortest > edges[1] - edges[0]:
+            raise InputError(
+                f"u cannot be resolved near t = {start:.6g}: it changes too fast or is noisy. "
+                "Pass it as samples, or raise tol."
+            )
+        if (derivatives := piece.fit(tol * peak)) is None:
+            if end - start > shortest:
+                pending += [probe((start + end) / 2, end), probe(start, (start + end) / 2)]
+        elif accepted and (joined := (both := accepted[-1][0] + piece).fit(tol * peak)) is not None:
+            accepted[-1] = both, joined
+        else:
+            accepted.append((piece, derivatives))
+    knots = [t[0], *(piece.times[0] for piece, _ in accepted[1:]), t[-1]]
+    return Pieces(np.array(knots), np.array([derivatives for _, derivatives in accepted]), values)
+
+
+def _evaluate(u: Callable[[float], Any], t: Array, inputs: int) -> Array:
+    results = [np.array(u(time)).ravel() for time in t.tolist()]
+    for time, result in zip(t, results, strict=True):
+        if result.size != inputs:
+            raise InputError(
+                f"u({time:g}) must return {inputs} numbers, one for each input, not {result.size}."
+            )
+    return matrices.real_array("What u returns", results)
