@@ -1,1 +1,10 @@
-"""Reading and writing models."""
+"""Reading and writing models.
+
+A reader turns a file into named entries (`contents`); `naming` decides which of them are the
+system's matrices; `saving` holds what lrbt adds to its own files.
+"""
+
+from lrbt.io.loading import load
+from lrbt.io.saving import save
+
+__all__ = ["load", "save"]

@@ -2,9 +2,12 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO, TypeAlias
+from pathlib import Path
+from typing import TypeAlias
+from zipfile import ZipFile
 
 import scipy.sparse as sp
 
@@ -43,6 +46,15 @@ class Entry:
 
 #: Entries by name. A field of a struct has a dotted name, such as ``Problem.aux.E``.
 Contents: TypeAlias = dict[str, Entry]
+
+
+def as_path(path: str | os.PathLike[str]) -> Path:
+    """What the user gave as a path, with ``~`` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"The first argument must be a path, not a {type(path).__name__}.")
+    if not os.fspath(path):
+        raise InputError("The path is empty. Name a file or a folder.")
+    return Path(os.path.expanduser(path))
 
 
 def not_a_matrix(name: str, kind: str) -> Entry:
@@ -93,14 +105,15 @@ def check_shape(what: object, shape: tuple[int, ...], entries: int | None = None
         check_bytes(f"{what}, with {entries:,} entries,", 16 * entries)
 
 
-def read_all(what: object, stream: IO[bytes]) -> bytes:
-    """The rest of a stream of unknown length, which must keep to the limit."""
-    chunks, size = [], 0
-    while chunk := stream.read(2**24):
-        chunks.append(chunk)
-        size += len(chunk)
-        check_bytes(f"Unpacked, {what}", size)
-    return b"".join(chunks)
+def check_zip(what: object, archive: ZipFile) -> None:
+    """Refuse an archive that is too large, or whose directory could hide a member."""
+    check_bytes(f"Unpacked, {what}", sum(member.file_size for member in archive.infolist()))
+    for member in archive.infolist():
+        if member.flag_bits & 1:
+            raise InputError(f"{what} is protected by a password. Unpack it first.")
+        if b"PK\x01\x02" in member.comment + member.extra:
+            raise ValueError("one entry of its directory runs into the next")
+        archive.open(member).close()  # compares the name with its second copy
 
 
 def compressed_columns(data: Array, rows: Array, starts: Array, shape: tuple[int, ...]) -> Matrix:

@@ -21,6 +21,7 @@ from lrbt.io.contents import (
     Entry,
     check_bytes,
     check_shape,
+    check_zip,
     compressed_columns,
     reading,
 )
@@ -61,29 +62,27 @@ def write(file: IO[bytes], matrices: Mapping[str, Matrix]) -> None:
 
 
 def _arrays(archive: zipfile.ZipFile, label: str) -> Contents:
-    check_bytes(f"Unpacked, {label}", sum(member.file_size for member in archive.infolist()))
+    check_zip(label, archive)
     found = {}
     for member in archive.infolist():
-        with archive.open(member) as stream:  # this also checks the name against its second copy
-            if member.filename.endswith(".npy"):
-                name = member.filename.removesuffix(".npy")
-                found[name] = _entry(f"{name} in {label}", archive, member, stream)
+        if member.filename.endswith(".npy"):
+            name = member.filename.removesuffix(".npy")
+            found[name] = _entry(f"{name} in {label}", archive, member)
     return found
 
 
-def _entry(
-    what: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo, stream: IO[bytes]
-) -> Entry:
-    is_version_1 = npy.read_magic(stream) == (1, 0)
-    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
-    shape, _, dtype = read_header(stream)
+def _entry(what: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Entry:
+    with archive.open(member) as stream:
+        is_version_1 = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        stored = member.file_size - stream.tell()
     if dtype.hasobject:
         return Entry.unusable(
             "pickled",
             f"{what} is a pickled Python object, and lrbt never unpickles, since that can run "
             "code. Store plain arrays, or write sparse matrices with lrbt.save.",
         )
-    stored = member.file_size - stream.tell()
 
     def read() -> Array:
         check_bytes(what, math.prod(shape) * max(dtype.itemsize, 8))

@@ -1,0 +1,192 @@
+"""`save`, and the format of saved models."""
+
+import contextlib
+import os
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrbt import mpi
+from lrbt.errors import InputError
+from lrbt.interop import as_system
+from lrbt.io import matlab, matrix_market, npz
+from lrbt.io.atomic import check_writable, replacing
+from lrbt.io.contents import as_path, check_bytes
+from lrbt.io.naming import Source, option
+from lrbt.matrices import Matrix, real_array
+from lrbt.system import ReducedSystem, System
+
+FORMAT_VERSION = 1
+
+_WRITERS = {".mat": matlab.write, ".npz": npz.write}
+_SET_MEMBERS = ("A", "B", "C", "D", "E", "hsv", "V", "W")
+
+
+def save(path: str | os.PathLike[str], system: Any, *, bases: bool = False) -> None:
+    """Write a system, in the format that the path's ending names.
+
+    ``rom.mat`` and ``rom.npz`` are single files. The others are Matrix Market sets: ``rom.mtx``
+    writes rom.A.mtx, rom.B.mtx and so on, ``rom.A`` writes rom.A, rom.B and so on, and a folder
+    (an existing one, or a path that ends in a slash) gets A.mtx, B.mtx and so on.
+
+    A reduced model keeps its singular values, its error bound and its offset, and with
+    ``bases=True`` also V and W, which are as long as the full state. A write that fails leaves
+    the old model whole.
+    """
+    target = as_path(path)
+    fields = _fields(as_system(system), bases)
+    check_bytes("This model", sum(_size(M) for M in fields.values()))
+
+    def write() -> None:
+        if members := _set_members(path):
+            _write_set(members, fields)
+        else:
+            with replacing(target) as file:
+                writer = _WRITERS[target.suffix.lower()]
+                writer(file, {"lrbt_format": np.array(FORMAT_VERSION), **fields})
+
+    mpi.on_root(write)
+
+
+def check_destination(path: str | os.PathLike[str]) -> None:
+    """Raise an `InputError` if `save` could not write to ``path``."""
+    members = _set_members(path)
+    if members and members["A"].parent.exists():
+        for member in members.values():
+            check_writable(member)
+    else:
+        check_writable(as_path(path))
+
+
+def is_saved(source: Source) -> bool:
+    """Whether `save` wrote this. A later format than ours is refused."""
+    if "lrbt_format" not in source.contents:
+        return False
+    version = _number(source, "lrbt_format")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{source.label} is saved in format {version:g}, and this version of lrbt reads "
+            f"formats up to {FORMAT_VERSION}. Upgrade lrbt."
+        )
+    return True
+
+
+def restore(system: System, source: Source) -> System:
+    """The model that was saved, given the ``system`` made of its matrices A to E."""
+    held = source.contents
+    if "error_bound" in held:
+        if system.E is not None or not {"hsv", "offset"} <= held.keys():
+            raise _altered(source)
+        system = ReducedSystem(
+            *(system.A, system.B, system.C, system.D),
+            error_bound=_number(source, "error_bound"),
+            hsv=held["hsv"].read(),
+            offset=_number(source, "offset"),
+            **{name: real_array(name, held[name].read()) for name in "VW" if name in held},
+        )
+    if "checksum" in held:
+        fields = _fields(system, bases=getattr(system, "V", None) is not None)
+        if _checksum(fields) != _number(source, "checksum"):
+            raise _altered(source)
+    return system
+
+
+def _altered(source: Source) -> InputError:
+    return InputError(
+        f"{source.label} is not as lrbt saved it: parts were changed, cut short or left from "
+        f"another save. Save it again, or read the matrices as they are by naming one, as in "
+        f"{option('A', source.candidates[0])}."
+    )
+
+
+def _number(source: Source, name: str) -> float:
+    return float(real_array(name, source.contents[name].read()).item())
+
+
+def _fields(system: System, bases: bool) -> dict[str, Matrix]:
+    """What is saved. A comes last, so that a file cut between two variables is no model."""
+    fields: dict[str, Matrix] = {}
+    if bases:
+        fields |= {name: getattr(system, name, None) for name in "VW"}
+        if any(M is None for M in fields.values()):
+            raise InputError("This model has no bases V and W. Save it without bases=True.")
+    if isinstance(system, ReducedSystem):
+        fields["hsv"] = system.hsv
+        fields["error_bound"] = np.array(system.error_bound)
+        fields["offset"] = np.array(system.offset)
+    return fields | {name: M for name in "EDCBA" if (M := getattr(system, name)) is not None}
+
+
+def _size(M: Matrix) -> int:
+    return int(16 * M.nnz if sp.issparse(M) else M.nbytes)
+
+
+def _checksum(fields: Mapping[str, Matrix]) -> int:
+    """CRC-32 of the names, shapes and numbers, which survives a change of line endings."""
+    checksum = 0
+    for name, M in fields.items():
+        checksum = zlib.crc32(name.encode(), checksum)
+        for part in (M.shape, M.indptr, M.indices, M.data) if sp.issparse(M) else (M.shape, M):
+            checksum = zlib.crc32(np.asarray(part, dtype="<f8").tobytes(), checksum)
+    return checksum
+
+
+def _set_members(path: str | os.PathLike[str]) -> dict[str, Path]:
+    """The files of the Matrix Market set that ``path`` names; none if it names a single file."""
+    target = as_path(path)
+    ending = target.suffix.lower()
+    names_folder = os.fspath(path).endswith(("/", os.sep))
+    if ending in _WRITERS and not names_folder:
+        return {}
+    if names_folder or target.is_dir():
+        if target.exists() and not target.is_dir():
+            raise InputError(f"Cannot write into {target}: it is a file. Choose another path.")
+        return {name: target / f"{name}.mtx" for name in _SET_MEMBERS}
+    if ending == ".mtx":
+        return {name: target.with_suffix(f".{name}.mtx") for name in _SET_MEMBERS}
+    if target.suffix == ".A":
+        return {name: target.with_suffix(f".{name}") for name in _SET_MEMBERS}
+    raise InputError(
+        f"The ending of {target} names no format. Use .mat or .npz for a single file, and .mtx, "
+        ".A or a folder with a closing slash for a Matrix Market set."
+    )
+
+
+def _write_set(members: Mapping[str, Path], fields: Mapping[str, Matrix]) -> None:
+    """Write every file in full, then rename them, then remove what the old set had besides.
+
+    A is renamed first and holds the checksum of all, so a save that is cut off between two
+    renames leaves a set that `load` refuses.
+    """
+    notes: dict[str, object] = {
+        "lrbt_format": FORMAT_VERSION,
+        "files": ",".join(name for name in members if name in fields),
+        "checksum": _checksum(fields),
+    }
+    notes |= {name: M.item() for name, M in fields.items() if name not in members}
+    folder = members["A"].parent
+    if members["A"].name == "A.mtx" and not folder.exists():
+        check_writable(folder)
+        folder.mkdir()
+    with contextlib.ExitStack() as drafts:
+        for name, M in fields.items():
+            if name in members:
+                file = drafts.enter_context(replacing(members[name]))
+                matrix_market.write(file, M, notes)
+                file.flush()
+                os.fsync(file.fileno())
+    for name, member in members.items():
+        if name not in fields and (name == "E" or _is_ours(member)):
+            member.unlink(missing_ok=True)
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return "lrbt_format" in matrix_market.read_notes(file, str(path))
+    except (OSError, ValueError):
+        return False
