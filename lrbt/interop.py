@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.matrices import Array, dense, real_array
-from lrbt.solvers import SingularShiftError, lu_solver
+from lrbt.solvers import lu_solver
 from lrbt.system import System
 
-#: The most states that are converted to dense matrices: A then takes 3.2 GB.
-_MAX_DENSE_ORDER = 20_000
+#: The most states that are converted to dense matrices: A then takes 0.8 GB.
+_MAX_DENSE_ORDER = 10_000
 
 
 def as_system(model: Any) -> System:
@@ -159,12 +159,13 @@ def _standard_form(system: System, package: str) -> tuple[Array, Array, Array, A
         )
     A, B = dense(system.A).copy(), system.B.copy()
     if system.E is not None:
-        try:
-            E = lu_solver(system.E).factorize(0.0)
-        except SingularShiftError as error:
+        E = dense(system.E)
+        *_, is_singular = la.lapack.dgesvx(E, B[:, :1])  # judged after scaling rows and columns
+        if is_singular:
             raise InputError(
                 f"E is singular, and {package} has no models with algebraic equations. "
                 "Convert the result of lrbt.reduce instead, which has no E."
-            ) from error
-        A, B = E.solve(A), E.solve(B)
+            )
+        factors = lu_solver(E).factorize(0.0)
+        A, B = factors.solve(A), factors.solve(B)
     return A, B, system.C.copy(), system.D.copy()

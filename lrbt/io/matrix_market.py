@@ -23,7 +23,7 @@ from lrbt.matrices import Array, Matrix
 
 _BANNER = re.compile(
     r"%%?\s*matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex|pattern)"
-    r"\s+(general|symmetric|skew-symmetric|hermitian)",
+    r"\s+(general|symmetric|skew-symmetric|hermitian)\b",
     re.IGNORECASE,
 )
 _NOTE = re.compile(r"%+\s*(\w+) = (\S+)")
@@ -99,7 +99,7 @@ def _read_header(text: IO[str], label: str) -> _Header:
     first = next(filter(None, lines), "")
     if not first:
         raise InputError(f"{label} is empty. Download or export it again.")
-    if not (banner := _BANNER.fullmatch(first)):
+    if not (banner := _BANNER.match(first)):
         raise InputError(
             f"{label} is not a Matrix Market file: it must begin with a line like "
             f"'%%MatrixMarket matrix coordinate real general', not with {first[:60]!a}."

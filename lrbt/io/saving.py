@@ -62,6 +62,11 @@ def check_destination(path: str | os.PathLike[str]) -> None:
         check_writable(as_path(path))
 
 
+def files_of(path: str | os.PathLike[str]) -> list[Path]:
+    """The files that `save` may write or remove for ``path``."""
+    return list(_set_members(path).values()) or [as_path(path)]
+
+
 def is_saved(source: Source) -> bool:
     """Whether `save` wrote this. A later format than ours is refused."""
     if "lrbt_format" not in source.contents:

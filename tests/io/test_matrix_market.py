@@ -40,6 +40,7 @@ def test_reads_what_scipy_writes(storage, symmetry):
         TEXT.replace("\n", " \n\n").replace(" ", "\t"),
         TEXT.rstrip() + " ",
         TEXT.upper(),
+        TEXT.replace("general", "general (Größe)"),
         TEXT.replace("e+03", "D+03"),
         TEXT.replace("2 2 2", "2 2 3").replace("2 1 4", "2 1 1\n% again\n2 1 +3"),
         TEXT.encode("utf-8-sig"),
