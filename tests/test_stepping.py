@@ -111,7 +111,7 @@ class TestBothSteppers:
     @pytest.mark.parametrize("seed", range(3))
     def test_index_one_matches_its_eliminated_form(self, seed):
         rng = np.random.default_rng(seed)
-        A, B, C, D = random_matrices(rng, 5)
+        A, B, *_ = random_matrices(rng, 5)
         F, G, H = (rng.standard_normal(shape) for shape in [(2, 5), (2, 2), (5, 2)])
         # x' = (A − H F) x + H a + (B − H G) u and 0 = F x − a + G u, shuffled.
         rows, columns = rng.permutation(7), rng.permutation(7)

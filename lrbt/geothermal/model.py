@@ -1,39 +1,179 @@
-"""The discretized storage."""
+"""The storage on a grid, and the small model that stands in for it."""
 
+import os
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from lrbt import matrices
-from lrbt.errors import InputError
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lrbt import matrices, tables
+from lrbt.errors import InputError, LrbtWarning
+from lrbt.geothermal import modes, run, saving
+from lrbt.geothermal.run import Run
+from lrbt.geothermal.schedule import HOUR, Schedule, inputs
 from lrbt.geothermal.schemes import OUTPUTS, SCHEMES, FieldMap
 from lrbt.geothermal.storage import Storage
+from lrbt.matrices import Array
 from lrbt.system import System
+
+WAITING = ("rest", "analogous")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A storage on a grid. Get one from `Storage.discretize`."""
+    """A storage as a pair of linear systems, for the pump on and off. See `Storage.discretize`."""
 
     storage: Storage
     scheme: str
-    nx: int
-    ny: int
     _on: System
     _off: System
-    _field: FieldMap | None
+    _field: FieldMap
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return self._on.order
+
+    @property
+    def x(self) -> Array:
+        """The distances of the grid's nodes from the inlet, in metres."""
+        return self._field.x.copy()
+
+    @property
+    def y(self) -> Array:
+        """The heights of the grid's nodes above the bottom, in metres."""
+        return self._field.y.copy()
 
     def system(self, outputs: str | Sequence[str] = OUTPUTS, *, pump: bool = True) -> System:
-        """The linear system from (inlet, ground) to ``outputs``, with the pump on or off."""
+        """The linear system from (inlet, ground) to ``outputs``, with the pump on or off.
+
+        Time is in seconds. Inputs and outputs are in kelvin above the initial temperature, so the
+        state starts at zero. Both systems share one state, which carries over a switch.
+        """
         names = [outputs] if isinstance(outputs, str) else list(outputs)
         if not names:
             raise InputError(f"outputs is empty; choose from {', '.join(OUTPUTS)}.")
+        if pump not in (True, False):
+            raise InputError(f"pump must be True or False, not {pump!r}.")
         rows = [OUTPUTS.index(matrices.choice("An output", name, OUTPUTS)) for name in names]
         whole = self._on if pump else self._off
         return System(whole.A, whole.B, whole.C[rows], whole.D[rows])
+
+    def simulate(
+        self,
+        schedule: Schedule,
+        *,
+        waiting: str = "rest",
+        start: Run | ArrayLike | None = None,
+        interval: float = 60.0,
+        fields_at: ArrayLike = (),
+        progress: bool = False,
+    ) -> Run:
+        """Run through ``schedule``, with results every ``interval`` seconds and at every switch.
+
+        While ``waiting="rest"`` the pump is off. While ``waiting="analogous"`` it runs, and the
+        inlet is fed the fluid's average temperature. The temperature field is kept at the times
+        ``fields_at``, in seconds. To continue an earlier run of this model, pass it, or its
+        ``state``, as ``start``; time and energies count from zero again.
+        """
+        if not isinstance(schedule, Schedule):
+            raise InputError(
+                f"schedule must be a Schedule, not a {type(schedule).__name__}. Make one with "
+                "Schedule(periods), Schedule.read(path) or Schedule.paper()."
+            )
+        waiting = matrices.choice("waiting", waiting, WAITING)
+        interval = matrices.positive_number("interval", interval)
+        state = self._initial_state(start)
+        result = run.simulate(self, schedule, waiting, state, interval, fields_at, progress)
+        self._check_run(schedule, result)
+        return result
+
+    def reduce(self, order: int | None = None, *, progress: bool = False) -> "ReducedModel":
+        """One model of ``order`` states for both pump modes, which runs without this one.
+
+        No error bound holds across switches, so compare the two on a typical schedule. An order
+        that is unstable with the pump on or off is an `UnstableSystemError`. The default is 30, or
+        the next order that is stable in every mode.
+        """
+        from lrbt.geothermal import reduction
+
+        order = None if order is None else matrices.whole_number("order", order)
+        on, off, V = reduction.two_modes(self.storage, self._on, self._off, order, progress)
+        from_state = None if self._field.from_state is None else self._field.from_state @ V
+        field = replace(self._field, from_state=from_state)
+        return ReducedModel(self.storage, self.scheme, on, off, field)
+
+    def _initial_state(self, start: Run | ArrayLike | None) -> Array:
+        if start is None:
+            return np.zeros(self.order)
+        state = matrices.real_array("start", start.state if isinstance(start, Run) else start)
+        if state.shape != (self.order,):
+            raise InputError(
+                f"start must be a run or a state of this model, which has {self.order} states, "
+                f"but its shape is {state.shape}."
+            )
+        return state
+
+    def _in_mode(self, mode: str) -> System:
+        """The system that runs in the mode ``"pump"``, ``"rest"`` or ``"analogous"``."""
+        return self._off if mode == "rest" else self._on
+
+    def _check_run(self, schedule: Schedule, result: Run) -> None:
+        """Both schemes obey the maximum principle, so there is nothing to check on a grid."""
+
+    def __repr__(self) -> str:
+        heights = ", ".join(f"{height:g}" for height in self.storage.pipe_heights)
+        rows = {
+            "states": f"{self.order:,}",
+            "cells": f"{len(self.x) - 1} × {len(self.y) - 1}",
+            "scheme": self.scheme,
+            "pipes at": f"{heights} m",
+        }
+        return tables.fields(type(self).__name__, rows)
+
+
+class ReducedModel(Model):
+    """A small dense model of the storage. Get one from `Model.reduce` or `load`."""
+
+    def save(self, path: str | os.PathLike[str], *, fields: bool = True) -> None:
+        """Write the model to an .npz file, atomically.
+
+        With ``fields=False`` the file is a few kilobytes, and gives all but temperature fields.
+        """
+        field = self._field if fields else replace(self._field, from_state=None)
+        saving.write(path, self.storage, self.scheme, self._on, self._off, field)
+
+    def _in_mode(self, mode: str) -> System:
+        system = super()._in_mode(mode)
+        otherwise = ', or waiting="rest"' if mode == "analogous" else ""
+        modes.check_stable(system, mode, f"Use another order{otherwise}.")
+        return system
+
+    def _check_run(self, schedule: Schedule, result: Run) -> None:
+        """Warn of temperatures that no storage can reach. Stable modes do not rule them out."""
+        storage, Y = self.storage, np.array(list(result.outputs.values()))
+        usual = [value for name, value in vars(storage).items() if name.endswith("temperature")]
+        met = np.concatenate([inputs(schedule, storage).ravel(), usual, Y[:, 0]])
+        low, high = np.nanmin(met), np.nanmax(met)
+        wrong = ~(abs(Y - (low + high) / 2) <= 0.6 * (high - low) + 1e-9).all(axis=0)
+        if wrong.any():
+            warnings.warn(
+                f"After {result.t[wrong][0] / HOUR:.4g} h the model of order {self.order} is far "
+                f"outside {low:.4g} to {high:.4g} °C, which no storage can leave. Its results are "
+                "not to be trusted; use a higher order.",
+                LrbtWarning,
+                stacklevel=3,
+            )
 
 
 def discretize(storage: Storage, nx: int, ny: int, scheme: str) -> Model:
     """See `Storage.discretize`."""
     assemble = SCHEMES[matrices.choice("scheme", scheme, SCHEMES)]
-    parts = assemble(storage, nx, ny)
-    return Model(storage, scheme, int(nx), int(ny), *parts)
+    return Model(storage, scheme, *assemble(storage, nx, ny))
+
+
+def load(path: str | os.PathLike[str]) -> ReducedModel:
+    """The model that `ReducedModel.save` wrote to ``path``."""
+    return ReducedModel(*saving.read(path))

@@ -21,11 +21,14 @@ OUTPUTS = ("medium", "fluid", "outlet", "bottom")
 
 @dataclass(frozen=True, eq=False)
 class FieldMap:
-    """The temperatures at all nodes ``x × y``, as ``from_state @ state + from_ground * ground``."""
+    """The temperatures at all nodes ``x × y``, as ``from_state @ state + from_ground * ground``.
+
+    ``from_state`` is None in a reduced model that was saved without fields.
+    """
 
     x: Array
     y: Array
-    from_state: Matrix
+    from_state: Matrix | None
     from_ground: Array
 
 

@@ -3,12 +3,15 @@
 import dataclasses
 import itertools
 import numbers
+import os
+import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from lrbt import matrices
 from lrbt.errors import InputError
+from lrbt.geothermal.text import read_text, suggestion
 
 if TYPE_CHECKING:
     from lrbt.geothermal.model import Model
@@ -79,6 +82,29 @@ class Storage:
                     f"The pipes at {lower:g} m and {upper:g} m overlap or touch. Their centres "
                     f"must be more than the diameter of {diameter:g} m apart."
                 )
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "Storage":
+        """The storage in a TOML file, whose keys are any of this class's parameters."""
+        text = read_text(path, "TOML")
+        try:
+            parameters = tomllib.loads(text)
+            if list(parameters) == ["storage"] and isinstance(parameters["storage"], dict):
+                parameters = parameters["storage"]
+            if not parameters:
+                raise InputError("The file sets no parameter. Write lines such as 'width = 12.5'.")
+            known = [field.name for field in dataclasses.fields(cls)]
+            for key in parameters:
+                if key not in known:
+                    raise InputError(f"The key {key!r} is unknown. {suggestion(key, known)}")
+            return cls(**parameters)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"{path} is not valid TOML: {error}. Write lines such as 'width = 12.5', with a "
+                "decimal point and no unit."
+            ) from error
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
 
     @property
     def pipe_heights(self) -> tuple[float, ...]:

@@ -1,0 +1,91 @@
+"""The file of a reduced storage model: plain arrays in an .npz archive."""
+
+import dataclasses
+import json
+import os
+
+import numpy as np
+
+from lrbt import matrices
+from lrbt.errors import InputError
+from lrbt.geothermal.schemes import OUTPUTS, SCHEMES, FieldMap
+from lrbt.geothermal.storage import Storage
+from lrbt.io import npz
+from lrbt.io.atomic import replacing
+from lrbt.matrices import Array
+from lrbt.system import System
+
+_FORMAT = "lrbt.geothermal"
+_VERSION = 1
+
+_Parts = tuple[Storage, str, System, System, FieldMap]
+
+
+def write(
+    path: str | os.PathLike[str],
+    storage: Storage,
+    scheme: str,
+    on: System,
+    off: System,
+    field: FieldMap,
+) -> None:
+    """See `ReducedModel.save`."""
+    arrays = {
+        "format": np.array(_FORMAT),
+        "version": np.array(_VERSION),
+        "storage": np.array(json.dumps(dataclasses.asdict(storage))),
+        "scheme": np.array(scheme),
+        "A_on": on.A,
+        "B_on": on.B,
+        "A_off": off.A,
+        "B_off": off.B,
+        "C": on.C,
+        "D": on.D,
+        "x": field.x,
+        "y": field.y,
+    }
+    if field.from_state is not None:
+        arrays |= {"field_state": field.from_state, "field_ground": field.from_ground}
+    with replacing(path) as file:
+        npz.write(file, arrays)
+
+
+def read(path: str | os.PathLike[str]) -> _Parts:
+    """What `write` was given."""
+    arrays = npz.read_arrays(path)
+    if str(arrays.get("format")) != _FORMAT:
+        raise InputError(
+            f"{path} is not a saved storage model. If it holds a plain system, use lrbt.load."
+        )
+    try:
+        version = matrices.whole_number("version", arrays["version"].item())
+        if version <= _VERSION:
+            return _parts(arrays)
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"{error} is missing." if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged, so save the model again: {cause}") from error
+    raise InputError(
+        f"{path} has format version {version}, and this lrbt reads up to version {_VERSION}. "
+        "Upgrade lrbt."
+    )
+
+
+def _parts(arrays: dict[str, Array]) -> _Parts:
+    def checked(name: str, *shape: int) -> Array:
+        if arrays[name].shape != shape:
+            raise InputError(f"{name} has shape {arrays[name].shape} instead of {shape}.")
+        return matrices.real_array(name, arrays[name])
+
+    parameters = json.loads(str(arrays["storage"]))
+    storage = Storage(**{f.name: parameters[f.name] for f in dataclasses.fields(Storage)})
+    scheme = matrices.choice("scheme", str(arrays["scheme"]), SCHEMES)
+    order = len(arrays["A_on"])
+    C, D = checked("C", len(OUTPUTS), order), checked("D", len(OUTPUTS), 2)
+    on = System(checked("A_on", order, order), checked("B_on", order, 2), C, D)
+    off = System(checked("A_off", order, order), checked("B_off", order, 2), C, D)
+    x, y = (checked(name, arrays[name].size) for name in "xy")
+    if "field_state" not in arrays:
+        return storage, scheme, on, off, FieldMap(x, y, None, np.empty(0))
+    nodes = len(x) * len(y)
+    field = FieldMap(x, y, checked("field_state", nodes, order), checked("field_ground", nodes))
+    return storage, scheme, on, off, field

@@ -1,0 +1,126 @@
+"""A charging plan: periods of charging, discharging and waiting."""
+
+import itertools
+import os
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from lrbt import matrices, tables
+from lrbt.errors import InputError
+from lrbt.geothermal.storage import Storage, temperature
+from lrbt.matrices import Array
+
+HOUR = 3600.0
+MODES = ("charge", "discharge", "wait")
+
+
+@dataclass(frozen=True)
+class Period:
+    """So many ``hours`` in the mode ``"charge"``, ``"discharge"`` or ``"wait"``.
+
+    ``inlet`` and ``ground`` are in °C. Left out, they are those of the `Storage`.
+    """
+
+    mode: str
+    _: KW_ONLY
+    hours: float
+    inlet: float | None = None
+    ground: float | None = None
+
+    def __post_init__(self) -> None:
+        matrices.choice("mode", self.mode, MODES)
+        vars(self)["hours"] = matrices.positive_number("hours", self.hours)
+        if self.hours * HOUR < 1e-3:
+            raise InputError(f"A period must last a millisecond or more, not {self.hours:g} h.")
+        for name in ("inlet", "ground"):
+            if getattr(self, name) is not None:
+                vars(self)[name] = temperature(name, getattr(self, name))
+        if self.mode == "wait" and self.inlet is not None:
+            raise InputError(
+                "A waiting period has no inlet temperature, since the pump is off. Leave it out."
+            )
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Schedule:
+    """Periods that follow one another, from time zero. ``a + b`` joins plans, ``a * n`` repeats."""
+
+    periods: tuple[Period, ...]
+
+    def __init__(self, periods: Iterable[Period]) -> None:
+        found = tuple(periods) if isinstance(periods, Iterable) else ()
+        if not found or not all(isinstance(period, Period) for period in found):
+            raise InputError(
+                'A schedule takes a list of one or more periods, like [Period("charge", hours=4)].'
+                " For a CSV file, use Schedule.read(path)."
+            )
+        vars(self)["periods"] = found
+
+    @classmethod
+    def paper(cls, *, waiting: bool = True) -> "Schedule":
+        """The paper's 72 h plan, or with ``waiting=False`` its plain 36 h in and 36 h out."""
+        if not waiting:
+            return cls(Period(mode, hours=36) for mode in ("charge", "discharge"))
+        return cls(
+            Period(each, hours=hours)
+            for mode in ("charge", "discharge")
+            for hours in (4, 6, 8)
+            for each in (mode, "wait")
+        )
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "Schedule":
+        """The plan in a CSV file with the columns ``start, end, mode`` or ``duration, mode``.
+
+        Times are in hours. The columns ``inlet`` and ``ground`` are optional.
+        """
+        from lrbt.geothermal.schedule_csv import read_periods  # which imports this module
+
+        return cls(read_periods(path))
+
+    @property
+    def times(self) -> Array:
+        """The start of each period and the end of the last, in seconds."""
+        microseconds = (round(period.hours * HOUR * 1e6) for period in self.periods)
+        return np.array([0, *itertools.accumulate(microseconds)], dtype=float) / 1e6
+
+    def __add__(self, later: "Schedule") -> "Schedule":
+        if not isinstance(later, Schedule):
+            return NotImplemented
+        return Schedule(self.periods + later.periods)
+
+    def __mul__(self, count: int) -> "Schedule":
+        return Schedule(self.periods * matrices.whole_number("The number of repeats", count))
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        hours = self.times / HOUR
+        rows = [
+            [p.mode, *("" if x is None else f"{x:g}" for x in (start, end, p.inlet, p.ground))]
+            for p, start, end in zip(self.periods, hours, hours[1:], strict=False)
+        ]
+        if len(rows) > 20:
+            rows[10:-5] = [["…", "", "", "", ""]]
+        header = ("mode", "start/h", "end/h", "inlet/°C", "ground/°C")
+        return "Schedule\n" + tables.columns(header, rows)
+
+
+def inputs(schedule: Schedule, storage: Storage) -> Array:
+    """The inlet and ground temperature of each period, in °C. A waiting period's inlet is NaN."""
+    inlet = {
+        "charge": storage.charge_temperature,
+        "discharge": storage.discharge_temperature,
+        "wait": np.nan,
+    }
+    return np.array(
+        [
+            (
+                inlet[period.mode] if period.inlet is None else period.inlet,
+                storage.ground_temperature if period.ground is None else period.ground,
+            )
+            for period in schedule.periods
+        ]
+    )

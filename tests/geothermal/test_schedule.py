@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+
+from lrbt import InputError
+from lrbt.geothermal import Period, Schedule
+
+CLEAN = "start,end,mode,inlet,ground\n0,4.5,charge,42.5,\n4.5,8,wait,,12\n8,30,discharge,-2,\n"
+PLAN = Schedule(
+    [
+        Period("charge", hours=4.5, inlet=42.5),
+        Period("wait", hours=3.5, ground=12),
+        Period("discharge", hours=22, inlet=-2),
+    ]
+)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "plan.csv").write_bytes(text.encode(encoding))
+        return Schedule.read(tmp_path / "plan.csv")
+
+    return read
+
+
+def test_the_papers_plans():
+    plan = Schedule.paper()
+    assert (plan.times / 3600).tolist() == [0, 4, 8, 14, 20, 28, 36, 40, 44, 50, 56, 64, 72]
+    assert [p.mode for p in plan.periods] == ["charge", "wait"] * 3 + ["discharge", "wait"] * 3
+    assert Schedule.paper(waiting=False).times.tolist() == [0, 36 * 3600, 72 * 3600]
+
+
+def test_plans_join_and_repeat_without_drift():
+    plan = Schedule([Period("charge", hours=0.1)]) * 1000 + PLAN
+    assert plan.times[1000] == 360_000
+    assert len(repr(plan).splitlines()) < 20
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Period("fill", hours=1), "mode must be one of"),
+        (lambda: Period("charge", hours=0), "hours must be positive"),
+        (lambda: Period("charge", hours=1e-12), "millisecond"),
+        (lambda: Period("charge", hours=1, inlet=np.nan), "inlet must be a finite"),
+        (lambda: Period("wait", hours=1, inlet=20), "pump is off"),
+        (lambda: Schedule([]), "one or more periods"),
+        (lambda: Schedule("plan.csv"), "Schedule.read"),
+        (lambda: Schedule.read("no such file.csv"), "Cannot read no such file.csv"),
+    ],
+)
+def test_bad_periods_are_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_encodings(read, encoding):
+    assert read("Plan für März\n" + CLEAN.replace("inlet", "inlet (°C)"), encoding) == PLAN
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN.upper(),
+        CLEAN.replace("ground", "ground\n[h],[h],,°C,°C"),
+        "duration;mode;inlet;ground\ns;;\n16 200;charge;42,5\n"
+        "12.600,0;wait;;12\n79,200.0;discharge;-2",
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("\n", ",,\n,,,,\n\n# a remark\n"),
+        CLEAN.replace("-", "−"),
+        CLEAN.replace("4.5", "4:30"),
+        CLEAN.replace("4.5", "4.500"),
+        CLEAN.replace("4.5", '"4,5"'),
+        CLEAN.replace("4.5", "270 min").replace("42.5", "42.5 °C"),
+        "sep=;\nMode of operation, week 1;;\n\n" + CLEAN.replace(",", ";").replace(".", ","),
+        "Mode,Duration [min],Inlet temperature,Ground,Remark\nCharging,270,42.5,-,sunny\n"
+        'Waiting,210,n/a,12,"a, b\nc"\nDischarging,1320,-2',
+        ",start_h,end_h,mode,inlet,ground\n2,8,30,discharge,-2\n0,0,4.5,charge,42.5\n1,4.5,8,wait,,12",
+    ],
+)
+def test_spreadsheet_spellings(read, text):
+    assert read(text) == PLAN
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace("8,30", "9,30"), "line 4: There is a gap.*at 9 h.*line 3 ends at 8 h"),
+        ("title\n\n" + CLEAN.replace("8,30", "7,30"), "line 6: There is an overlap"),
+        (CLEAN.replace("0,4.5", "1,4.5"), "line 2: There is a gap.*plan starts at 0"),
+        (CLEAN.replace("8,30", "8,6"), "line 4: The period must end after"),
+        (CLEAN.replace("wait", "wiat"), "line 3: The mode 'wiat'.*Did you mean 'wait'"),
+        (CLEAN.replace("42.5", "hot"), "line 2: inlet must be a temperature"),
+        (CLEAN.replace("42.5", "108 °F"), "line 2: inlet must be a temperature in °C"),
+        (CLEAN.replace("wait,", "wait,20"), "line 3: A waiting period has no inlet"),
+        (CLEAN.replace("inlet", "inlett"), "line 1: The column 'inlett'.*Did you mean 'inlet'"),
+        (CLEAN.replace("inlet", "inlet [K]"), "line 1: The unit"),
+        (CLEAN.replace("ground", "inlet"), "line 1: There are two columns"),
+        (CLEAN.replace("wait,,12", 'wait,,"12'), "line 3: Check the quotation marks"),
+        ("duration;mode\n1.500;charge", "line 2: duration = 1.500 is ambiguous"),
+        ('duration,mode\n"1,500",charge', "line 2: duration = 1,500 is ambiguous"),
+        ("duration;mode\n2,5;wait\n1.500;charge", "line 3: duration = 1.500 is ambiguous"),
+        ("mode,duration\ncharge,4,5", "line 2: '5' stands in a column without a name"),
+        ("start,end,duration,mode\n0,4,5,wait", "line 2: The duration is not"),
+        ("duration,mode\n1,wait\n#REF!,charge", "line 3: duration must be a time"),
+        ("start,mode\n0,charge", "line 1: The header needs"),
+        ("duration,mode\n", "no periods"),
+        ("0,4,charge\n", "no header"),
+        ("", "no header"),
+        ("PK\x03\x04", "workbook"),
+    ],
+)
+def test_faults_are_named_with_their_line(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_damaged_files_give_a_plan_or_an_input_error(read):
+    rng, outcomes = np.random.default_rng(0), []
+    for _ in range(300):
+        text = list(CLEAN)
+        for index in rng.integers(len(text), size=2):
+            text[index] = rng.choice([*',;"\n\0.:e9#-é', ""])
+        try:
+            outcomes.append(type(read("".join(text))))
+        except InputError:
+            outcomes.append(InputError)
+    assert set(outcomes) == {Schedule, InputError}
