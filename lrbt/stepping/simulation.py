@@ -1,5 +1,6 @@
 """The outputs of a system over time."""
 
+import contextlib
 from typing import Protocol
 
 import numpy as np
@@ -115,10 +116,15 @@ def _regularized(A: Matrix, E: Matrix) -> tuple[Array, Factorization]:
     """Which rows of E are zero, and the factors of Ê: E with those rows taken from A."""
     algebraic = abs(E).sum(axis=1) == 0
     E_hat = sp.csc_array(E) + sp.diags_array(1.0 * algebraic) @ sp.csc_array(A)
-    try:
-        return algebraic, lu_solver(sp.csc_array(E_hat)).factorize(0.0)
-    except SingularShiftError as error:
-        raise InputError(
-            "E is singular, and the system is not of index 1 with its algebraic equations marked "
-            "by zero rows of E. Only those can be simulated."
-        ) from error
+    with contextlib.suppress(SingularShiftError):
+        factors = lu_solver(sp.csc_array(E_hat)).factorize(0.0)
+        # A few power steps estimate the spectral radius of |Ê⁻¹| |Ê|, which no scaling changes.
+        v, signs = np.ones((len(algebraic), 1)), np.cos(np.arange(len(algebraic)))[:, None]
+        for _ in range(3):
+            v = abs(factors.solve(signs * (abs(E_hat) @ (v / v.max()))))
+        if v.max() < 1e-3 / matrices.EPS:
+            return algebraic, factors
+    raise InputError(
+        "E is singular, and the system is not of index 1 with its algebraic equations marked by "
+        "zero rows of E. Only those can be simulated."
+    )
