@@ -1,5 +1,7 @@
 """Low-rank balanced truncation of large sparse linear systems."""
 
+from lrbt import gallery, geothermal, plot
+from lrbt.balancing import Balancing, PeakError, balance, peak_error, reduce
 from lrbt.errors import (
     ConvergenceError,
     InputError,
@@ -9,16 +11,37 @@ from lrbt.errors import (
     OutOfMemoryError,
     UnstableSystemError,
 )
+from lrbt.interop import as_system, to_control, to_pymor, to_scipy
+from lrbt.io import load, save
+from lrbt.lyapunov import LyapunovSolution, solve_lyapunov
 from lrbt.system import ReducedSystem, System
+from lrbt.validation import validate
 
 __all__ = [
+    "Balancing",
     "ConvergenceError",
     "InputError",
     "LrbtError",
     "LrbtWarning",
+    "LyapunovSolution",
     "MissingExtraError",
     "OutOfMemoryError",
+    "PeakError",
     "ReducedSystem",
     "System",
     "UnstableSystemError",
+    "as_system",
+    "balance",
+    "gallery",
+    "geothermal",
+    "load",
+    "peak_error",
+    "plot",
+    "reduce",
+    "save",
+    "solve_lyapunov",
+    "to_control",
+    "to_pymor",
+    "to_scipy",
+    "validate",
 ]

@@ -35,6 +35,11 @@ def transposed(E: Matrix | None) -> Matrix | None:
     return None if E is None else E.T
 
 
+def is_symmetric(M: Matrix) -> bool:
+    """Whether each entry of ``M`` equals its mirror image up to rounding."""
+    return bool((abs(M - M.T) - 8 * EPS * abs(M)).max() <= 0)
+
+
 def frozen(M: Matrix) -> Matrix:
     """Make ``M`` read-only, and return it."""
     for part in (M.data, M.indices, M.indptr) if sp.issparse(M) else (M,):

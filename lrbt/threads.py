@@ -1,11 +1,16 @@
-"""Keeping BLAS to one thread where its threads only get in the way."""
+"""Using two cores: worker threads of our own, and BLAS kept to one thread beside them."""
 
 import contextlib
 import functools
+import queue
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
 
 _lock = threading.Lock()
 _limit = contextlib.ExitStack()
@@ -40,3 +45,43 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _limit.close()
+
+
+class Lane:
+    """Runs jobs in order: on a thread of its own, or else at once in the calling thread.
+
+    The thread is a daemon, unlike those of ``ThreadPoolExecutor``, so that Ctrl-C need not wait
+    for a factorization to end.
+    """
+
+    def __init__(self, *, threaded: bool) -> None:
+        self._jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, daemon=True) if threaded else None
+        if self._thread:
+            self._thread.start()
+
+    def submit(self, job: Callable[..., Result], *arguments: Any) -> "Future[Result]":
+        future: Future[Result] = Future()
+        if self._thread:
+            self._jobs.put((future, job, arguments))
+        else:
+            _fulfil(future, job, arguments)
+        return future
+
+    def close(self, *, wait: bool) -> None:
+        """End the thread after the jobs submitted so far."""
+        self._jobs.put(None)
+        if wait and self._thread:
+            self._thread.join()
+
+    def _work(self) -> None:
+        while entry := self._jobs.get():
+            _fulfil(*entry)
+            del entry
+
+
+def _fulfil(future: "Future[Result]", job: Callable[..., Result], arguments: Any) -> None:
+    try:
+        future.set_result(job(*arguments))
+    except Exception as error:
+        future.set_exception(error)

@@ -1,8 +1,8 @@
 """What the rest of lrbt knows of a sparse solver, and what a user's own solver must provide."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
 
-import numpy as np
 import scipy.sparse as sp
 
 from lrbt.errors import InputError, OutOfMemoryError
@@ -31,31 +31,35 @@ class SingularShiftError(InputError):
         return cls(f"sE − A is singular at s = {0 - shift:.6g}, which is a pole.", shift)
 
 
-class ShiftedSolver:
+class UserSolver(Protocol):
+    """What ``solver=`` accepts besides a name. It is only ever called from the calling thread."""
+
+    def factorize(self, A: Matrix, E: Matrix, shift: complex) -> Factorization:
+        """Prepare solves with ``A + shift·E``. The shift is a float unless it is truly complex."""
+
+
+class ShiftedSolver(ABC):
     """Factorizes A + pE for one pencil and any shift p."""
 
-    name: str
-    #: Whether two threads may work at once, one factorizing while the other solves.
+    #: Whether several threads may factorize and solve at once.
     concurrent = False
 
+    @abstractmethod
     def factorize(self, shift: complex) -> Factorization:
-        raise NotImplementedError
+        """Raises `SingularShiftError` if A + shift·E is exactly singular."""
 
-    def cost(self) -> float:
-        """The work of one real factorization, in solves with one column. Needs a factorization.
+    def entries(self, factors: Any) -> int:
+        """The entries of L and U together in ``factors``, or 0 if that is unknown."""
+        return 0
 
-        It follows from sizes and never from a clock, so that results repeat.
-        """
-        return 30.0
+    def release(self, factors: Any) -> None:
+        """Free what dropping the last reference to ``factors`` would not."""
+        return
 
 
-def cost_from_fill(entries: int, order: int) -> float:
-    """`ShiftedSolver.cost` for sparse factors with so many entries in L and U together.
-
-    A solve is linear in a column's length and the elimination quadratic, hence the ratio grows
-    with the mean length. The constant is the symbolic work, which dominates on small meshes.
-    """
-    return 20.0 + 0.3 * entries / order
+def narrowed(shift: complex) -> complex:
+    """``shift`` as a float if it is real, so that real matrices stay real."""
+    return complex(shift) if shift.imag else float(shift.real)
 
 
 def out_of_memory(solver: str, order: int, cause: str) -> OutOfMemoryError:
@@ -70,19 +74,21 @@ def out_of_memory(solver: str, order: int, cause: str) -> OutOfMemoryError:
 class SparsePencil:
     """A and E on one sparsity pattern, so that A + pE is a single vector operation."""
 
-    def __init__(self, A: Matrix, E: Matrix | None) -> None:
-        self.order: int = A.shape[0]
-        E = sp.eye_array(self.order, format="csc") if E is None else sp.csc_array(E)
-        # Packed as real and imaginary parts, no entry of either matrix can cancel.
-        self.packed = sp.csc_array(sp.csc_array(A) + 1j * E)
+    def __init__(self, packed: Matrix) -> None:
+        self.packed = sp.csc_array(packed)
         self.packed.sort_indices()
 
-    def values(self, shift: complex) -> Array:
-        """The entries of A + shift·E, in the order of ``packed``."""
-        data = self.packed.data
-        return np.asarray(data.real + (shift if shift.imag else shift.real) * data.imag)
+    @classmethod
+    def of(cls, A: Matrix, E: Matrix | None) -> "SparsePencil":
+        # Packed as real and imaginary parts, no entry of either matrix can cancel.
+        E = sp.eye_array(A.shape[0], format="csc") if E is None else sp.csc_array(E)
+        return cls(sp.csc_array(A) + 1j * E)
+
+    def with_values(self, values: Array) -> Matrix:
+        """The matrix with this pattern and the given entries."""
+        M = self.packed
+        return sp.csc_array((values, M.indices, M.indptr), shape=M.shape)
 
     def shifted(self, shift: complex) -> Matrix:
         """A + shift·E."""
-        M = self.packed
-        return sp.csc_array((self.values(shift), M.indices, M.indptr), shape=M.shape)
+        return self.with_values(self.packed.data.real + narrowed(shift) * self.packed.data.imag)

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.matrices import Array, Matrix, dense
-from lrbt.solvers.boundary import ShiftedSolver, SingularShiftError
+from lrbt.scaling import equilibrate
+from lrbt.solvers.boundary import ShiftedSolver, SingularShiftError, narrowed
 
 
 @dataclass(frozen=True)
@@ -22,23 +23,20 @@ class _Factors:
 
 
 class DenseLU(ShiftedSolver):
-    """LU with partial pivoting, on rows scaled to a largest entry of one."""
-
-    name = "lapack"
+    """LU with partial pivoting, on equilibrated rows."""
 
     def __init__(self, A: Array, E: Matrix | None) -> None:
         self._A = A
-        self._E = np.eye(len(A)) if E is None else dense(E)
+        self._E = None if E is None else dense(E)
+        self._rows, _ = equilibrate(A, self._E)
 
     def factorize(self, shift: complex) -> _Factors:
-        M = self._A + (shift if shift.imag else shift.real) * self._E
-        largest = abs(M).max(axis=1)
-        rows = 1 / np.where(largest > 0, largest, 1.0)
-        M *= rows[:, None]
+        M = self._A + narrowed(shift) * (np.eye(len(self._A)) if self._E is None else self._E)
+        M *= self._rows[:, None]
         lu, pivots, info = la.get_lapack_funcs("getrf", (M,))(M, overwrite_a=True)
         if info > 0:
             raise SingularShiftError.at(shift)
-        return _Factors((lu, pivots), rows)
+        return _Factors((lu, pivots), self._rows)
 
-    def cost(self) -> float:
-        return 5.0 + len(self._A) / 30
+    def entries(self, factors: _Factors) -> int:
+        return self._A.size

@@ -1,36 +1,115 @@
 """Shifted solves with SciPy's SuperLU, ordered once and tuned for meshes."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
-from lrbt.matrices import Array, Matrix
-from lrbt.solvers.boundary import ShiftedSolver, SingularShiftError, SparsePencil
+from lrbt.matrices import Array, Matrix, transposed
+from lrbt.scaling import equilibrate
+from lrbt.solvers.boundary import (
+    ShiftedSolver,
+    SingularShiftError,
+    SparsePencil,
+    out_of_memory,
+)
+
+#: A diagonal pivot is kept if it is at least this share of the largest entry in its column.
+_PIVOT_THRESHOLD = 0.01
+_MAX_INDEX = 2**31 - 1
+# Relaxed supernodes with a minimum-degree order can cost a thousandfold on unstructured meshes.
+_SYMMETRIC = {"relax": 1, "options": {"SymmetricMode": True}}
 
 
 @dataclass(frozen=True)
 class _Factors:
+    """The LU of A + pE, or of its transpose, after scaling the rows and renumbering."""
+
     lu: Any
+    order: Array
+    inverse_order: Array
+    rows: Array | None
+    of_transpose: bool
 
     def solve(self, R: Array) -> Array:
-        return np.asarray(self.lu.solve(R))
+        return self._solve(R, "T" if self.of_transpose else "N")
 
     def solve_transposed(self, R: Array) -> Array:
-        return np.asarray(self.lu.solve(R, "T"))
+        return self._solve(R, "N" if self.of_transpose else "T")
+
+    def _solve(self, R: Array, mode: str) -> Array:
+        # Gathering along the last axis of the transpose keeps the columns contiguous.
+        X = R.T if self.rows is None or mode == "T" else R.T * self.rows
+        X = self.lu.solve(X.take(self.order, axis=-1).T, mode).T.take(self.inverse_order, axis=-1)
+        return np.asarray(X if self.rows is None or mode == "N" else X * self.rows).T
 
 
 class SuperLU(ShiftedSolver):
-    name = "superlu"
+    """Sparse LU for any pencil.
 
-    def __init__(self, A: Matrix, E: Matrix | None) -> None:
-        self._pencil = SparsePencil(A, E)
+    SuperLU solves with several columns at once, but transposed only one by one. With
+    ``mostly_transposed`` it therefore factorizes the transpose.
+    """
+
+    concurrent = True
+
+    def __init__(self, A: Matrix, E: Matrix | None, *, mostly_transposed: bool = False) -> None:
+        if mostly_transposed:
+            A, E = A.T, transposed(E)
+        pencil = SparsePencil.of(A, E)
+        if pencil.packed.nnz > _MAX_INDEX:
+            raise out_of_memory("SuperLU", A.shape[0], "it overflows the 32-bit indices")
+        rows, _ = equilibrate(A, E)
+        pencil.packed.data *= rows[pencil.packed.indices]
+        self._rows = None if (rows == 1).all() else rows
+        self._inverse_order = _minimum_degree(pencil).astype(np.intp)
+        self._order = np.argsort(self._inverse_order)
+        self._pencil = SparsePencil(pencil.packed[:, self._order][self._order])
+        self._of_transpose = mostly_transposed
 
     def factorize(self, shift: complex) -> _Factors:
+        M = self._pencil.shifted(shift)
         try:
-            M = sp.csc_array(self._pencil.shifted(shift))
-            return _Factors(splu(M, "MMD_AT_PLUS_A", 0.1, relax=1, panel_size=1))
-        except RuntimeError as error:
-            raise SingularShiftError.at(shift) from error
+            if _pivots_on_diagonal(M):
+                panel = 1 if M.shape[0] < 50_000 and M.nnz < 6 * M.shape[0] else 4
+                lu = splu(M, "NATURAL", _PIVOT_THRESHOLD, panel_size=panel, **_SYMMETRIC)
+            else:
+                lu = splu(M, "COLAMD", 10 * _PIVOT_THRESHOLD, relax=1)
+        except (RuntimeError, MemoryError, SystemError) as error:
+            # When its allocation counter overflows, SuperLU reports "invalid arguments".
+            if re.search("singular|failed to factorize", str(error)):
+                raise SingularShiftError.at(shift) from error
+            cause = "it ran out of memory or overflowed its 32-bit indices"
+            raise out_of_memory("SuperLU", M.shape[0], cause) from error
+        return _Factors(lu, self._order, self._inverse_order, self._rows, self._of_transpose)
+
+    def entries(self, factors: _Factors) -> int:
+        return int(factors.lu.nnz)
+
+
+def _minimum_degree(pencil: SparsePencil) -> Array:
+    """Each state's place in the minimum-degree order of A + Aᵀ.
+
+    SciPy offers the order only with a factorization, so this asks for an incomplete one, of a
+    diagonally dominant matrix, that drops everything.
+    """
+    order = pencil.packed.shape[0]
+    pattern = pencil.with_values(np.ones(pencil.packed.nnz)) + 2 * order * sp.eye_array(order)
+    try:
+        factors = spilu(
+            sp.csc_array(pattern), 1.0, 1, permc_spec="MMD_AT_PLUS_A", panel_size=1, **_SYMMETRIC
+        )
+    except (RuntimeError, MemoryError, SystemError) as error:
+        raise out_of_memory("SuperLU", order, "it ran out of memory while ordering") from error
+    return np.array(factors.perm_c)
+
+
+def _pivots_on_diagonal(M: Matrix) -> bool:
+    """Whether nearly all pivots can stay on the diagonal, as the symmetric order presumes."""
+    if not np.diff(M.indptr).all():
+        return False
+    largest = np.maximum.reduceat(abs(M.data), M.indptr[:-1])
+    return bool(np.mean(abs(M.diagonal()) < _PIVOT_THRESHOLD * largest) < 0.1)

@@ -1,0 +1,117 @@
+"""The low-rank ADI recurrence for one Lyapunov equation."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrbt.lyapunov.factor import Factor
+from lrbt.lyapunov.remainder import Remainder, project
+from lrbt.lyapunov.solution import Draft
+from lrbt.matrices import Array, times
+from lrbt.pencil import Pencil
+
+#: How many of the latest iterates the shifts are chosen from.
+_LATEST = 12
+#: A factor is first compressed at so many entries; below, that costs more than it saves.
+_COMPRESS_FROM = 2**27
+
+
+class Equation:
+    """``A X Eᵀ + E X Aᵀ + B Bᵀ = 0`` on its way to being solved, for a stable pencil.
+
+    After every step, ``X = Z Zᵀ`` leaves exactly the residual ``W Wᵀ``. This is the formulation of
+    Benner, Kürschner and Saak, with complex shift pairs in real arithmetic. It holds just as well
+    when a step treats only some columns of W, which `focus` uses.
+    """
+
+    def __init__(self, pencil: Pencil, B: Array, tol: float) -> None:
+        self.A, self.E = (sp.csr_array(M) if sp.issparse(M) else M for M in (pencil.A, pencil.E))
+        self.W = np.array(B, order="F")
+        self.Z = Factor(len(B))
+        self.tol = tol
+        self.shifts: list[complex] = []
+        self.history: list[float] = []
+        self.active = B.shape[1]
+        self._left = None if (pencil.left == 1).all() else pencil.left[:, None]
+        self._W_as_state = None if pencil.algebraic.any() else pencil.left * pencil.right
+        self._latest = np.zeros((len(B), _LATEST + 1), order="F")
+        self._remembered = 0
+        self._compress_at = min(2 * len(B), max(128, _COMPRESS_FROM // len(B)))
+        self._norms = [_largest(X.T @ X) or 1.0 for X in (self.W, self._scaled(self.W))]
+        self.residual = self._measure()[1]
+
+    def step(self, solve: Callable[[Array], Array], p: complex) -> None:
+        """Advance by the real shift p, or by p and its conjugate. ``solve`` inverts A + pE."""
+        W = self.W[:, : self.active]
+        V = solve(W)
+        if p.imag == 0:
+            W -= 2 * p.real * times(self.E, V)
+            self._append(V, np.sqrt(-2 * p.real))
+        else:
+            gamma, delta = 2 * np.sqrt(-p.real), p.real / p.imag
+            U = V.real + delta * V.imag
+            W += gamma**2 * times(self.E, U)
+            self._append(U, gamma)
+            self._append(V.imag, gamma * np.hypot(delta, 1))
+        shifts = [p, p.conjugate()] if p.imag else [p]
+        as_given, self.residual = self._measure()
+        self.shifts += shifts
+        self.history += [as_given] * len(shifts)
+
+    def errors_by_direction(self) -> Array:
+        """M such that ``gᵀ M g`` is the residual of the direction W g, in units of ``tol``."""
+        return np.asarray(np.sum(self._grams(), axis=0) / self.tol)
+
+    def focus(self, directions: Array, active: int) -> None:
+        """Rotate W's columns to the orthonormal ``directions``; steps treat the first ``active``."""
+        self.W = (directions.T @ self.W.T).T
+        self.active = active
+
+    def remainder(self) -> Remainder:
+        """The residual in units of ``tol``, as seen from the latest iterates and W itself."""
+        U = self._latest[:, : min(self._remembered, _LATEST) + 1]
+        if self._W_as_state is not None:
+            U[:, 0] = self._W_as_state * _blend(self.W[:, : max(self.active, 1)])
+        U = np.ascontiguousarray(U)
+        W = self._scaled(self.W) / np.sqrt(self._norms[1] * self.tol)
+        return project(self._scaled(times(self.E, U)), self._scaled(self.A @ U), W)
+
+    def remember(self, V: Array) -> None:
+        """Add one blend of the columns of V to the latest iterates."""
+        self._latest[:, 1 + self._remembered % _LATEST] = _blend(V)
+        self._remembered += 1
+
+    def compress_if_due(self) -> None:
+        if self.Z.columns >= self._compress_at:
+            self.Z.compress(min(self.tol / 10, 1e-8))
+            self._compress_at = max(self._compress_at, self.Z.columns * 3 // 2)
+
+    def draft(self) -> Draft:
+        return Draft(self.Z, "adi", self.history, self.shifts)
+
+    def _append(self, V: Array, weight: float) -> None:
+        self.Z.append(V, weight)
+        self.remember(V)
+
+    def _scaled(self, X: Array) -> Array:
+        return X if self._left is None else self._left * X
+
+    def _grams(self) -> list[Array]:
+        """``Wᵀ W / ‖B‖²`` in the given units and, if those are poor, in equilibrated ones."""
+        views = [self.W] if self._left is None else [self.W, self._scaled(self.W)]
+        return [X.T @ X / norm for X, norm in zip(views, self._norms, strict=False)]
+
+    def _measure(self) -> tuple[float, float]:
+        """The relative residual in the given units, and the larger of it and the equilibrated."""
+        residuals = [_largest(gram) for gram in self._grams()]
+        return residuals[0], max(residuals)
+
+
+def _blend(V: Array) -> Array:
+    # Irrational weights, so that columns with a simple relation do not cancel.
+    return np.asarray(V @ np.sqrt(1 + np.pi / np.arange(1, V.shape[1] + 1)))
+
+
+def _largest(gram: Array) -> float:
+    return float(np.linalg.eigvalsh(gram)[-1]) if np.isfinite(gram).all() else np.inf

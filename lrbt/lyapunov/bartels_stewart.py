@@ -1,0 +1,124 @@
+"""The Bartels–Stewart method, with Hammarling's triangular solve straight to the factor.
+
+One real Schur form A = Q T Qᵀ serves both Gramians. The triangular equations are split in halves
+recursively, so nearly all their work is matrix multiplication. No Gramian is ever formed, which
+would lose the singular values below √ε.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.linalg as la
+
+from lrbt.errors import ConvergenceError
+from lrbt.lyapunov.factor import Factor
+from lrbt.matrices import EPS, Array
+
+_LEAF = 48
+
+
+def solve(
+    A: Array,
+    sides: Sequence[Array],
+    tol: float,
+    check: Callable[[Array], None],
+    report: Callable[[float], object],
+) -> tuple[list[Array], list[float]]:
+    """Factors for the right-hand sides B, or B and Cᵀ. ``check`` is shown the poles of A."""
+    T, Q = la.schur(A, overwrite_a=True, check_finite=False)
+    report(0.8)
+    check(_poles(T))
+    if T.diagonal().max() >= 0:
+        raise ConvergenceError(
+            "The Schur form cannot resolve the slowest pole beside the fastest. "
+            'Use method="sign" or method="adi".'
+        )
+    factors = [Q @ _triangular(T, Q.T @ sides[0], tol)]
+    for Ct in sides[1:]:  # Tᵀ is upper triangular again with the states in reverse order
+        reverse = np.ascontiguousarray(T.T[::-1, ::-1])
+        factors.append(Q @ _triangular(reverse, (Q.T @ Ct)[::-1], tol)[::-1].copy())
+    return factors, []
+
+
+def _poles(T: Array) -> Array:
+    imag = np.sqrt(abs(T.diagonal(1))) * np.sqrt(abs(T.diagonal(-1)))
+    return np.asarray(T.diagonal() + 1j * (np.append(imag, 0) - np.append(0, imag)))
+
+
+def _triangular(T: Array, B: Array, tol: float) -> Array:
+    """A compressed factor of X, where ``T X + X Tᵀ + B Bᵀ = 0``."""
+    U, M = np.zeros(T.shape), np.zeros(T.shape)
+    _hammarling(T, B.copy(), U, M, EPS**4 * abs(B).max())
+    del M
+    Z = Factor(len(T))
+    due = 512
+    for stop in range(len(T), 0, -256):
+        block = U[:, max(stop - 256, 0) : stop]
+        Z.append(block[:, block.any(axis=0)])
+        if Z.columns >= due and stop > 256:
+            Z.compress(tol)
+            due = max(due, 3 * Z.columns)
+    return Z @ Z.essential(tol)
+
+
+def _hammarling(T: Array, B: Array, U: Array, M: Array, negligible: float) -> Array:
+    """Fill in the block triangular U with X = U Uᵀ, and M with T U = U M. Returns β: B = U β.
+
+    M + Mᵀ + β βᵀ = 0, so M follows from β and U is never inverted.
+    """
+    if len(T) == 1 or (len(T) == 2 and T[1, 0]):
+        B[abs(B) < negligible] = 0  # subnormal numbers would slow everything down
+        return _real_pole(T, B, U, M) if len(T) == 1 else _complex_pair(T, B, U, M)
+    i, j = _halves(T)
+    beta_j = _hammarling(T[j, j], B[j], U[j, j], M[j, j], negligible)
+    U[i, j] = -(B[i] @ beta_j.T) - T[i, j] @ U[j, j]
+    _sylvester(T[i, i], M[j, j], U[i, j])
+    beta_i = _hammarling(T[i, i], B[i] - U[i, j] @ beta_j, U[i, i], M[i, i], negligible)
+    M[i, j] = -beta_i @ beta_j.T
+    return np.vstack([beta_i, beta_j])
+
+
+def _real_pole(T: Array, B: Array, U: Array, M: Array) -> Array:
+    M[:] = T
+    U[:] = np.linalg.norm(B) / np.sqrt(-2 * T[0, 0])
+    return B / U if U[0, 0] else np.zeros_like(B)
+
+
+def _complex_pair(T: Array, B: Array, U: Array, M: Array) -> Array:
+    """Two ADI steps with the block's own poles solve it exactly; QR brings them to two columns."""
+    decay = -(T[0, 0] + T[1, 1])
+    modulus = np.sqrt(T[0, 0] * T[1, 1] - T[0, 1] * T[1, 0])
+    if not B.any():
+        M[:] = T
+        return np.zeros_like(B)
+    Z1 = B / np.sqrt(2 * decay)
+    Z2 = -(decay * Z1 + T @ Z1) / modulus
+    Q, R = np.linalg.qr(np.hstack([Z1, Z2]).T)
+    Q1, Q2 = Q[: B.shape[1]], Q[B.shape[1] :]
+    U[:] = R.T
+    M[:] = -decay * Q1.T @ Q1 + modulus * (Q1.T @ Q2 - Q2.T @ Q1)
+    return np.asarray(np.sqrt(2 * decay) * Q1.T)
+
+
+def _sylvester(T: Array, M: Array, X: Array) -> None:
+    """Overwrite X with the solution Y of ``T Y + Y Mᵀ = X``, for block triangular T and M."""
+    if max(X.shape) <= _LEAF:
+        Y, scale, _ = la.lapack.dtrsyl(T, M, X, tranb="T")
+        X[:] = Y / scale
+    elif len(T) >= len(M):
+        i, j = _halves(T)
+        _sylvester(T[j, j], M, X[j])
+        X[i] -= T[i, j] @ X[j]
+        _sylvester(T[i, i], M, X[i])
+    else:
+        i, j = _halves(M)
+        _sylvester(T, M[j, j], X[:, j])
+        X[:, i] -= X[:, j] @ M[i, j].T
+        _sylvester(T, M[i, i], X[:, i])
+
+
+def _halves(T: Array) -> tuple[slice, slice]:
+    """A split near the middle that leaves every 2 × 2 block whole."""
+    k = len(T) // 2
+    k += bool(T[k, k - 1])
+    return slice(0, k), slice(k, None)

@@ -1,0 +1,123 @@
+"""A tall factor Z that grows by columns, and is compressed without ever being copied whole."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import scipy.linalg as la
+
+from lrbt.matrices import EPS, Array
+
+_PANEL = 32
+_CHUNK = 2048
+
+
+def row_chunks(order: int) -> Iterator[slice]:
+    """The rows of a tall matrix, in pieces that stay in the cache."""
+    return (slice(start, start + _CHUNK) for start in range(0, order, _CHUNK))
+
+
+def triangular_factor(chunks: Iterable[Array], columns: int) -> Array:
+    """R of the QR decomposition of the matrix whose rows come in ``chunks``."""
+    R = np.zeros((columns, columns), order="F")
+    for chunk in chunks:
+        R, *_ = la.lapack.dtpqrt(0, min(columns, 32), R, chunk, overwrite_a=True)
+    return R
+
+
+def svd(M: Array) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition ``M = U diag(s) Vᵀ``, as U, s and V."""
+    try:
+        U, s, Vt = np.linalg.svd(M, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer fails on rare matrices
+        U, s, Vt = la.svd(M, full_matrices=False, lapack_driver="gesvd")
+    return U, s, Vt.T
+
+
+class Factor:
+    """An n × k matrix, stored as panels of columns so that appending moves nothing."""
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.columns = 0
+        #: Counts the compressions, each of which changes all columns.
+        self.version = 0
+        self._panels: list[Array] = []
+
+    @classmethod
+    def of(cls, Z: Array) -> "Factor":
+        """The factor with the columns of ``Z``, which it takes over. It cannot grow."""
+        factor = cls(len(Z))
+        factor.columns, factor._panels = Z.shape[1], [Z]
+        return factor
+
+    def append(self, V: Array, weight: float = 1.0) -> None:
+        """Add the columns of ``weight · V``."""
+        for column in V.T:
+            if self.columns == _PANEL * len(self._panels):
+                self._panels.append(np.empty((self.order, _PANEL), order="F"))
+            np.multiply(column, weight, out=self._panels[-1][:, self.columns % _PANEL])
+            self.columns += 1
+
+    def panels(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[slice, Array]]:
+        """The columns from ``start`` to ``stop``, as their places in Z and views of them."""
+        first = 0
+        for panel in self._panels:
+            low = max(start, first)
+            high = min(self.columns if stop is None else stop, first + panel.shape[1])
+            if low < high:
+                yield slice(low, high), panel[:, low - first : high - first]
+            first += panel.shape[1]
+
+    def rows(self, rows: slice) -> Array:
+        """A copy of some rows."""
+        block = np.empty((len(range(self.order)[rows]), self.columns), order="F")
+        for place, panel in self.panels():
+            block[:, place] = panel[rows]
+        return block
+
+    def __matmul__(self, T: Array) -> Array:
+        """``Z T``."""
+        product = np.empty((self.order, T.shape[1]))
+        for rows in row_chunks(self.order):
+            np.matmul(self.rows(rows), T, out=product[rows])
+        return product
+
+    def inner(self, X: Array, stop: int | None = None) -> Array:
+        """``Zᵀ X``, for the columns of Z before ``stop``."""
+        return np.vstack([X[:0], *(panel.T @ X for _, panel in self.panels(0, stop))])
+
+    def essential(self, tol: float) -> Array:
+        """Orthonormal columns T such that ``Z T Tᵀ`` is within ``tol`` of Z, relative to each row.
+
+        Measuring row by row makes the result independent of the states' units. An entry of Z Zᵀ
+        changes by at most tol² of the geometric mean of its two diagonal entries.
+        """
+        if not self.columns:
+            return np.zeros((0, 0))
+        chunks = (_unit_rows(self.rows(rows)) for rows in row_chunks(self.order))
+        wide = self.columns > self.order
+        _, s, T = svd(np.vstack(list(chunks)) if wide else triangular_factor(chunks, self.columns))
+        return T[:, s > max(tol, 8 * EPS * s[0])]
+
+    def compress(self, tol: float) -> None:
+        """Replace Z by ``Z T`` with the `essential` T, in place."""
+        T = self.essential(tol)
+        kept = T.shape[1]
+        for rows in row_chunks(self.order):
+            block = (T.T @ self.rows(rows).T).T
+            for place, panel in self.panels(0, kept):
+                panel[rows] = block[:, place]
+        del self._panels[len(list(self.panels(0, kept))) :]
+        self.columns = kept
+        self.version += 1
+
+
+def compressed(Z: Array, tol: float) -> Array:
+    """``Z`` with only its `Factor.essential` columns."""
+    return Z @ Factor.of(Z).essential(tol)
+
+
+def _unit_rows(block: Array) -> Array:
+    norms = np.sqrt(np.einsum("ij,ij->i", block, block))
+    block /= np.where(norms > 0, norms, 1.0)[:, None]
+    return block

@@ -1,0 +1,195 @@
+"""Driving ADI: one or two equations that share shifts and factorizations."""
+
+import contextlib
+import functools
+import logging
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from lrbt import solvers
+from lrbt.errors import ConvergenceError
+from lrbt.lyapunov import shifts, stability
+from lrbt.lyapunov.adi import Equation
+from lrbt.lyapunov.options import Options
+from lrbt.lyapunov.remainder import Remainder
+from lrbt.matrices import Array, times
+from lrbt.pencil import Pencil
+from lrbt.progress import progress_bar
+from lrbt.solvers import SingularShiftError
+from lrbt.solvers.pool import Kept, Pool
+from lrbt.threads import one_blas_thread
+
+logger = logging.getLogger(__name__)
+
+_MAXITER = 2_000
+#: A direction of the residual sits a round out if its error is below this share of the largest.
+_MINOR = 0.03
+#: A residual that has grown so much suggests an unstable pole; at the second value ADI gives up.
+_SUSPICIOUS, _HOPELESS = 1e4, 1e40
+
+
+class Iteration:
+    """ADI for the controllability equation and, if there is a C, the observability equation.
+
+    The caller decides when to stop: it calls `advance` until it is content.
+    """
+
+    def __init__(
+        self,
+        pencil: Pencil,
+        sides: Sequence[Array],
+        options: Options,
+        pool: Pool,
+        bar: Any,
+        impatient: bool,
+    ) -> None:
+        self._bar = bar
+        self.pencil, self.pool, self.options, self._impatient = pencil, pool, options, impatient
+        at_zero = pool.fetch([0j])[0j]
+        self.equations = [
+            Equation(view, B, options.tol)
+            for view, B in zip((pencil, pencil.T), sides, strict=False)
+        ]
+        self.steps = 0
+        self._alarm = _SUSPICIOUS
+        self._record: list[tuple[int, float]] = []
+        self._next_suspicion = 0
+        suspects, self.steady_state = pool.both(
+            lambda: stability.suspects_near_zero(pencil, at_zero), lambda: self._start(at_zero)
+        )
+        stability.refuse_if_unstable(pencil, pool, suspects)
+        self._models = pool.both(*(equation.remainder for equation in self.equations))
+        self._strategy = shifts.strategy(options.shifts, pencil, pool, options.tol)
+
+    @property
+    def residual(self) -> float:
+        """The larger of the equations' relative residuals."""
+        return max(equation.residual for equation in self.equations)
+
+    def advance(self, others: Sequence[Sequence[Remainder]] = ((), ()), error: float = 0) -> None:
+        """Plan a few steps and take them. Raises `ConvergenceError` if ADI is getting nowhere.
+
+        ``others`` holds, for each equation, models of further errors to remove besides the
+        residual, and ``error`` is their size in units of their target.
+        """
+        error = max(self.residual / self.options.tol, error)
+        self._watch(error)
+        self._bar.update(max(0, min(1, 1 + np.log(error) / np.log(self.options.tol)) - self._bar.n))
+        self._focus(others)
+        models = [*self._models, *(model for group in others for model in group)]
+        plan = self._strategy(models, sum(equation.active for equation in self.equations))
+        while len(plan) > 1 and self.steps + shifts.step_count(plan) > self._maxiter:
+            plan.pop()
+        kept = self.pool.shifts
+        plan.sort(key=lambda p: p not in kept)  # steps commute, and these need not wait
+        factors = self.pool.fetch(plan)
+        sweeps = [
+            functools.partial(self._sweep, side, plan, factors)
+            for side in range(len(self.equations))
+        ]
+        try:
+            self._models = self.pool.both(*sweeps)
+        except SingularShiftError as singular:
+            raise stability.unstable(-singular.shift) from singular
+        self.steps += shifts.step_count(plan)
+        logger.debug(
+            "step %d: residual %.1e after shifts %s", self.steps, self.residual, factors.keys()
+        )
+
+    def _start(self, at_zero: Kept) -> Array:
+        """Show the equations their slowest modes. Returns the steady state −A⁻¹ B."""
+        first = []
+        for equation, solve in zip(
+            self.equations, (at_zero.solve, at_zero.solve_transposed), strict=False
+        ):
+            first.append(solve(equation.W))
+            equation.remember(first[-1])
+            equation.remember(solve(times(equation.E, first[-1].sum(axis=1, keepdims=True))))
+        return -first[0]
+
+    def _sweep(self, side: int, plan: list[complex], factors: dict[complex, Kept]) -> Remainder:
+        equation = self.equations[side]
+        if not equation.active:
+            return self._models[side]
+        for p in plan:
+            if self.pool.closed or equation.residual > self._alarm:
+                break
+            equation.step(factors[p].solve_transposed if side else factors[p].solve, p)
+        if not equation.residual < _HOPELESS**2:
+            return self._models[side]
+        equation.compress_if_due()
+        return equation.remainder()
+
+    def _focus(self, others: Sequence[Sequence[Remainder]]) -> None:
+        """Have each equation solve only for the directions that matter now."""
+        spectra = [
+            np.linalg.eigh(equation.errors_by_direction() + sum(m.by_direction() for m in group))
+            for equation, group in zip(self.equations, others, strict=False)
+        ]
+        largest = max(abs(errors).max() for errors, _ in spectra)
+        # A fixed list of shifts counts on every direction getting every shift.
+        minor = _MINOR * (largest if self.options.shifts == "auto" else min(largest, 1e-3))
+        for equation, (errors, directions) in zip(self.equations, spectra, strict=True):
+            ranking = np.argsort(-abs(errors))
+            equation.focus(directions[:, ranking], int(np.count_nonzero(abs(errors) >= minor)))
+
+    @property
+    def _maxiter(self) -> int:
+        return self.options.maxiter or _MAXITER
+
+    def _watch(self, error: float) -> None:
+        """Raise if the system is unstable, the steps are used up, or ADI has stalled."""
+        self._record.append((self.steps, error))
+        diverging = self.residual > self._alarm
+        slow = self.steps >= self._next_suspicion and self._gain(over=40) < 2
+        if diverging or slow or self.steps >= self._maxiter:
+            self._alarm = min(max(self._alarm, _SUSPICIOUS * self.residual), _HOPELESS)
+            self._next_suspicion = 2 * self.steps
+            stability.refuse_if_unstable(self.pencil, self.pool, self._suspects())
+        if self.residual > _HOPELESS:
+            cause = "diverges, so the system is probably unstable"
+        elif self.steps >= self._maxiter:
+            cause = f"has used up its {self._maxiter} steps (maxiter)"
+        elif self._impatient and (self._gain(over=100) < 30 or self.steps > 600):
+            cause = "converges slowly"
+        elif self.options.maxiter is None and self._gain(over=400) < 2:
+            cause = "has stalled"
+        else:
+            return
+        raise ConvergenceError(
+            f"ADI {cause}: after {self.steps} steps its error is {error * self.options.tol:.1e}, "
+            f"and tol is {self.options.tol:g}. Raise maxiter or tol, or for a lightly damped system "
+            'use method="bartels-stewart".'
+        )
+
+    def _gain(self, over: int) -> float:
+        """The factor by which the least error so far has fallen in the last steps."""
+        before = [error for steps, error in self._record if steps <= self.steps - over]
+        return min(before) / min(error for _, error in self._record) if before else np.inf
+
+    def _suspects(self) -> list[complex]:
+        """For each equation, the heaviest Ritz value that is not clearly stable."""
+        suspects = []
+        for model in self._models:
+            poles = model.poles[np.argsort(-abs(model.by_mode().diagonal()))]
+            suspects += list(poles[poles.real >= -1e-6 * abs(poles)][:1])
+        return suspects
+
+
+@contextlib.contextmanager
+def iterating(
+    pencil: Pencil, sides: Sequence[Array], options: Options, impatient: bool
+) -> Iterator[Iteration]:
+    """An `Iteration` for the right-hand sides B, or B and Cᵀ, with its threads and factorizations."""
+    wider = sides[-1].shape[1] > sides[0].shape[1]
+    solver = solvers.create(options.solver, pencil.A, pencil.E, mostly_transposed=wider)
+    with (
+        one_blas_thread(),
+        progress_bar("ADI", show=options.progress) as bar,
+        Pool(solver, pencil.order) as pool,
+    ):
+        iteration = Iteration(pencil, sides, options, pool, bar, impatient)
+        yield iteration
+    logger.info("ADI took %d steps and %d factorizations.", iteration.steps, pool.factorizations)

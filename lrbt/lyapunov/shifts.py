@@ -1,0 +1,167 @@
+"""Strategies that choose ADI shifts.
+
+A strategy is called with the current `Remainder` models and returns a plan: the shifts of the next
+steps. A complex shift stands for its conjugate pair, and has a positive imaginary part.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ellipkm1
+
+from lrbt.errors import InputError
+from lrbt.lyapunov.remainder import Remainder, damping
+from lrbt.lyapunov.stability import ritz_values
+from lrbt.matrices import Array, choice
+from lrbt.pencil import Pencil
+from lrbt.scaling import row_maxima
+from lrbt.solvers.pool import Pool
+
+NAMES = ("auto", "projection", "penzl", "wachspress")
+
+#: Takes the models, and the number of columns that a step solves for.
+Strategy: TypeAlias = Callable[[Sequence[Remainder], int], list[complex]]
+
+#: The steps that one model is trusted for.
+_HORIZON = 10
+#: What a complex factorization or solve costs, relative to a real one.
+_COMPLEX = 2.2
+#: The share of a factorization's cost that its first use must earn; reuse earns the rest.
+_FIRST_USE = 0.5
+_CANDIDATES = 24
+#: Poles with a smaller imaginary part, relative to their size, count as real.
+_REAL = 0.01
+
+
+def checked(shifts: str | ArrayLike) -> str | tuple[complex, ...]:
+    """A strategy's name, or the user's numbers with one of each conjugate pair."""
+    if isinstance(shifts, str):
+        return choice("shifts", shifts, NAMES)
+    try:
+        given = [complex(p) for p in np.asarray(shifts, dtype=complex).ravel()]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"shifts must be numbers or one of {', '.join(NAMES)}.") from error
+    if not given or not all(np.isfinite(p) and p.real < 0 for p in given):
+        raise InputError("shifts must be one or more finite numbers with negative real parts.")
+    kept = []
+    while given:
+        p = given.pop(0)
+        if p.imag and p.conjugate() in given:
+            given.remove(p.conjugate())
+        kept.append(complex(p.real, abs(p.imag)))
+    return tuple(kept)
+
+
+def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: float) -> Strategy:
+    """The strategy that the option ``shifts=`` asks for."""
+    if shifts == "auto":
+        real = pencil.has_real_poles()
+        return lambda models, columns: greedy(models, columns, pool, real=real)
+    if shifts == "projection":
+        return _projection()
+    if isinstance(shifts, str):
+        poles = _extreme_poles(pencil, pool)
+        moduli = abs(poles)
+        shifts = penzl(poles) if shifts == "penzl" else wachspress(min(moduli), max(moduli), tol)
+    cycle = itertools.cycle(shifts)
+    return lambda models, columns: [next(cycle)]
+
+
+def greedy(models: Sequence[Remainder], columns: int, pool: Pool, *, real: bool) -> list[complex]:
+    """Again and again, take the shift that cuts the modelled error most for its cost.
+
+    The candidates are the shifts that are factorized already, the models' poles, and their moduli.
+    A shift near the real axis damps a wide band, so it is repeated; one near the imaginary axis
+    removes its mode in one step.
+    """
+    kept = [p for p in pool.shifts if p.real < 0]
+    shifts = np.unique(np.concatenate([kept, *(_candidates(model, real) for model in models)]))
+    is_complex = shifts.imag != 0
+    is_new = ~np.isin(shifts, kept)
+    factorization = pool.cost / columns
+    usual = np.clip(factorization * (0.5 if pool.capacity > 3 else 1), 3, 12)
+    repeats = np.where(is_complex, usual / 1.5 * -shifts.real / abs(shifts), usual)
+    repeats = np.maximum(repeats.round(), 1).astype(int)
+    forms = [model.by_mode() for model in models]
+    effects = [damping(model.stable_poles, shifts) ** repeats[:, None] for model in models]
+    modes = [np.ones(len(form)) for form in forms]
+
+    plan: list[complex] = []
+    error = sum(abs(form.sum()) for form in forms)
+    while step_count(plan) < _HORIZON and len(set(plan)) < pool.capacity:
+        after = [mode * effect for mode, effect in zip(modes, effects, strict=True)]
+        errors = sum(abs(((x.conj() @ G) * x).sum(1)) for x, G in zip(after, forms, strict=True))
+        errors = np.maximum(errors, 1e-6 * error)  # no model foresees more
+        cost = (repeats + _FIRST_USE * factorization * is_new) * np.where(is_complex, _COMPLEX, 1)
+        best = np.argmax(np.log(error / errors) / cost)
+        plan += [complex(shifts[best])] * repeats[best]
+        modes, error, is_new[best] = [x[best] for x in after], errors[best], False
+        if error < 0.3:
+            break
+    return plan
+
+
+def step_count(plan: Iterable[complex]) -> int:
+    """The steps in a plan, where a conjugate pair counts as two."""
+    return sum(2 if p.imag else 1 for p in plan)
+
+
+def _candidates(model: Remainder, real: bool) -> Array:
+    poles = model.stable_poles[np.argsort(-abs(model.by_mode().diagonal()))]
+    poles = poles[poles.imag >= 0][:_CANDIDATES]
+    moduli = -abs(poles) + 0j
+    return moduli if real else np.concatenate([moduli, poles[poles.imag > _REAL * abs(poles)]])
+
+
+def _as_shifts(poles: Array) -> Array:
+    """One of each conjugate pair, mirrored to the left and made real where it nearly is."""
+    imag = np.where(abs(poles.imag) > _REAL * abs(poles), abs(poles.imag), 0)
+    return np.unique(-np.maximum(abs(poles.real), 1e-15 * abs(poles)) + 1j * imag)
+
+
+def _projection() -> Strategy:
+    """Plain projection shifts: use every Ritz value once, then project anew."""
+    waiting: list[complex] = []
+
+    def plan(models: Sequence[Remainder], columns: int) -> list[complex]:
+        if not waiting:
+            worst = max(models, key=lambda model: abs(model.by_mode().sum()))
+            waiting.extend(map(complex, _as_shifts(worst.stable_poles)))
+        return [waiting.pop()]
+
+    return plan
+
+
+def _extreme_poles(pencil: Pencil, pool: Pool, steps: int = 20) -> Array:
+    """Ritz values from both ends of the spectrum, as shifts.
+
+    The fast end comes from a shift beyond it, because E may be singular.
+    """
+    mass = np.ones(pencil.order) if pencil.E is None else row_maxima(pencil.E * pencil.right)
+    fast = -(row_maxima(pencil.A * pencil.right)[mass > 0] / mass[mass > 0]).max()
+    ends = [ritz_values(pencil, pool.fetch([p])[p], p, steps) for p in (0.0, fast)]
+    return _as_shifts(np.concatenate(ends))
+
+
+def penzl(poles: Array, count: int = 20) -> list[complex]:
+    """Penzl's heuristic: the best single shift, then always the pole that is damped least."""
+    effects = abs(damping(poles, poles))
+    chosen = [int(effects.max(axis=1).argmin())]
+    while len(chosen) < min(count, len(poles)):
+        chosen.append(int(effects[chosen].prod(axis=0).argmax()))
+    return [complex(p) for p in poles[chosen]]
+
+
+def wachspress(a: float, b: float, tol: float) -> list[complex]:
+    """Wachspress's optimal shifts for poles in [−b, −a], enough for a residual of ``tol``."""
+    ratio = min(a / b, 0.9)
+    K, K_prime = ellipkm1(ratio**2), ellipkm1(1 - ratio**2)
+    count = max(1, int(np.ceil(K / (2 * np.pi * K_prime) * np.log(4 / tol))))
+    u = (np.arange(count) + 0.5) * K / count
+    # dn(u) as a sum of hyperbolic secants, which stays accurate however small a/b is.
+    terms = np.pi / (2 * K_prime) * abs(u[:, None] - 2 * K * np.arange(-12, 13))
+    dn = np.pi / K_prime * (np.exp(-terms) / (1 + np.exp(-2 * terms))).sum(axis=1)
+    return [complex(-b * value) for value in dn]

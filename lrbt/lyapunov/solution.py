@@ -1,0 +1,71 @@
+"""The result type of all Lyapunov solvers, with its residual recomputed from the factor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrbt import tables
+from lrbt.lyapunov.factor import Factor, row_chunks, triangular_factor
+from lrbt.matrices import Array, Matrix, frozen
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LyapunovSolution:
+    """A real factor of the solution ``X ≈ Z Zᵀ`` of ``A X Eᵀ + E X Aᵀ + B Bᵀ = 0``.
+
+    ``residual`` is the left-hand side's 2-norm over ‖B Bᵀ‖₂, recomputed from Z. For ADI,
+    ``history`` holds the relative residual after each of the ``shifts``. The other methods have no
+    shifts: the sign method records its distance from convergence, Bartels–Stewart the residual.
+    """
+
+    Z: Array
+    residual: float
+    history: Array
+    shifts: Array
+    method: str
+
+    def __repr__(self) -> str:
+        rows = {
+            "method": self.method,
+            "Z": "{:,} × {:,}".format(*self.Z.shape),
+            "residual": f"{self.residual:.2e}",
+            "steps": len(self.history),
+        }
+        return tables.fields("LyapunovSolution", rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """What a method hands back: the factor as it stands, and how it was found."""
+
+    factor: Factor
+    method: str
+    history: Sequence[float] = field(default=())
+    shifts: Sequence[complex] = field(default=())
+
+    def finish(self, A: Matrix, E: Matrix | None, B: Array, tol: float) -> LyapunovSolution:
+        """Compress the factor to ``tol`` and recompute its residual."""
+        Z = self.factor @ self.factor.essential(tol)
+        residual = relative_residual(A, E, B, Z)
+        history = np.array(self.history if self.method != "bartels-stewart" else [residual])
+        shifts = np.array(self.shifts, dtype=complex)
+        shifts = shifts if shifts.imag.any() else shifts.real
+        return LyapunovSolution(frozen(Z), residual, frozen(history), frozen(shifts), self.method)
+
+
+def relative_residual(A: Matrix, E: Matrix | None, B: Array, Z: Array) -> float:
+    """``‖A Z Zᵀ Eᵀ + E Z Zᵀ Aᵀ + B Bᵀ‖₂ / ‖B Bᵀ‖₂``, from the QR decomposition of [AZ, EZ, B]."""
+    if not B.any():
+        return 0.0
+    A, E = (sp.csr_array(M) if sp.issparse(M) else M for M in (A, E))
+    k, width = Z.shape[1], 2 * Z.shape[1] + B.shape[1]
+    chunks = (
+        np.hstack([A[rows] @ Z, Z[rows] if E is None else E[rows] @ Z, B[rows]])
+        for rows in row_chunks(len(Z))
+    )
+    R = np.vstack(list(chunks)) if width >= len(Z) else triangular_factor(chunks, width)
+    cross, RB = R[:, :k] @ R[:, k : 2 * k].T, R[:, 2 * k :]
+    largest = abs(np.linalg.eigvalsh(cross + cross.T + RB @ RB.T)).max()
+    return float(largest / np.linalg.norm(RB, 2) ** 2)

@@ -1,0 +1,154 @@
+"""Shifted solves with MUMPS, whose factors are spread over the MPI ranks.
+
+The first rank runs the algorithm and holds the matrices and right-hand sides. Each MUMPS call is
+collective, so the other ranks wait in `_serve` and repeat each call that the first one announces.
+They decide nothing themselves, so the ranks cannot drift apart.
+"""
+
+import ctypes
+import functools
+import itertools
+import traceback
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lrbt import mpi
+from lrbt.errors import LrbtError
+from lrbt.extras import require
+from lrbt.matrices import Array, Matrix
+from lrbt.solvers.boundary import ShiftedSolver, SingularShiftError, SparsePencil, out_of_memory
+from lrbt.threads import rescan_libraries
+
+Result = TypeVar("Result")
+
+# Job numbers, controls and error codes as in the MUMPS users' guide.
+_CREATE, _DESTROY, _ANALYSE, _FACTORIZE, _SOLVE = -1, -2, 1, 2, 3
+_ORDERING, _TRANSPOSE, _EXTRA_WORKSPACE, _ENTRIES = 7, 9, 14, 29
+_SINGULAR, _WORKSPACE_TOO_SMALL, _NO_MEMORY = (-6, -10), (-8, -9, -17, -20), (-5, -7, -13, -19, -51)
+
+_contexts: dict[int, Any] = {}
+_keys = itertools.count()
+
+
+@functools.cache
+def _library() -> ModuleType:
+    mpi.join()
+    module = require("mumps", extra="mpi", purpose='solver="mumps"')
+    rescan_libraries()
+    return module
+
+
+def on_all_ranks(work: Callable[[], Result]) -> Result:
+    """Run ``work``, which may use `Mumps`, on the first rank. All get its result or its error."""
+    _library()
+
+    def lead() -> Result:
+        try:
+            return work()
+        finally:
+            for key in list(_contexts):
+                _announce(_DESTROY, key)
+            mpi.join().bcast(None)
+
+    if not mpi.is_root():
+        _serve()
+    return mpi.on_root(lead)
+
+
+def _serve() -> None:
+    try:
+        while call := mpi.join().bcast(None):
+            _call(*call)
+    except BaseException:  # the first rank is inside a collective call, and cannot be told
+        traceback.print_exc()
+        mpi.abort(1)
+
+
+def _announce(job: int, key: int, is_complex: bool = False) -> int:
+    mpi.join().bcast((job, key, is_complex))
+    return _call(job, key, is_complex)
+
+
+def _call(job: int, key: int, is_complex: bool) -> int:
+    """Make one collective call, and return its status, which is the same on all ranks."""
+    if job == _CREATE:
+        kind = _library().ZMumpsContext if is_complex else _library().DMumpsContext
+        _contexts[key] = kind(par=1, sym=0, comm=mpi.join())
+        _contexts[key].set_silent()
+    elif job == _DESTROY:
+        _contexts.pop(key).destroy()
+    else:
+        try:
+            _contexts[key].run(job)
+        except RuntimeError:
+            return int(_contexts[key].get_infog(1))
+    return 0
+
+
+class _Factors:
+    def __init__(self, M: Matrix, shift: complex, places: Array | None) -> None:
+        self.key, self._shift, self._order, self._type = next(_keys), shift, M.shape[0], M.dtype
+        _announce(_CREATE, self.key, M.dtype.kind == "c")
+        self.context = _contexts[self.key]
+        M = M.tocoo()
+        self.context.set_shape(self._order)
+        rows, columns = (index.astype(np.int32) + 1 for index in M.coords)
+        self.context.set_centralized_assembled(rows, columns, M.data)
+        if places is not None:
+            self.context.set_icntl(_ORDERING, 1)
+            self.context.id.perm_in = places.ctypes.data
+        self._run(_ANALYSE)
+        self._run(_FACTORIZE)
+
+    def solve(self, R: Array) -> Array:
+        return self._solve(R, transposed=False)
+
+    def solve_transposed(self, R: Array) -> Array:
+        return self._solve(R, transposed=True)
+
+    def _solve(self, R: Array, *, transposed: bool) -> Array:
+        X = np.array(R, dtype=self._type, order="F")
+        self.context.set_icntl(_TRANSPOSE, 0 if transposed else 1)
+        self.context.id.nrhs = X.size // self._order
+        self.context.id.lrhs = self._order
+        self.context.id.rhs = X.ctypes.data
+        self._run(_SOLVE)
+        return X
+
+    def _run(self, job: int) -> None:
+        status = _announce(job, self.key)
+        while status in _WORKSPACE_TOO_SMALL and self.context.get_icntl(_EXTRA_WORKSPACE) < 5000:
+            self.context.set_icntl(_EXTRA_WORKSPACE, 2 * self.context.get_icntl(_EXTRA_WORKSPACE))
+            status = _announce(job, self.key)
+        if status in _SINGULAR:
+            raise SingularShiftError.at(self._shift)
+        if status in _WORKSPACE_TOO_SMALL + _NO_MEMORY:
+            raise out_of_memory("MUMPS", self._order, "these ranks ran out of memory")
+        if status:
+            raise LrbtError(f"MUMPS failed with INFOG(1) = {status}; see its users' guide.")
+
+
+class Mumps(ShiftedSolver):
+    """Distributed sparse LU, ordered once. It works only inside `on_all_ranks`."""
+
+    def __init__(self, A: Matrix, E: Matrix | None) -> None:
+        self._pencil = SparsePencil.of(A, E)
+        self._places: Array | None = None
+
+    def factorize(self, shift: complex) -> _Factors:
+        M = self._pencil.shifted(shift)
+        factors = _Factors(M, shift, self._places)
+        if self._places is None:
+            places = (ctypes.c_int32 * M.shape[0]).from_address(factors.context.id.sym_perm)
+            self._places = np.array(places)
+        return factors
+
+    def entries(self, factors: _Factors) -> int:
+        count = int(factors.context.get_infog(_ENTRIES))
+        return count if count >= 0 else -count * 10**6
+
+    def release(self, factors: _Factors) -> None:
+        _announce(_DESTROY, factors.key)  # collective, so it cannot be left to __del__

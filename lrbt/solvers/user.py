@@ -1,0 +1,54 @@
+"""The adapter for a user's own solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrbt.errors import InputError
+from lrbt.matrices import Array, Matrix
+from lrbt.solvers.boundary import Factorization, ShiftedSolver, UserSolver, narrowed
+
+#: The relative residual above which a solve is wrong, not just inexact.
+_WRONG = 1e-6
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """Checks every solve, since the iteration takes them on trust."""
+
+    factors: Factorization
+    M: Matrix
+
+    def solve(self, R: Array) -> Array:
+        return _check("solve", self.M, self.factors.solve(R.copy()), R)
+
+    def solve_transposed(self, R: Array) -> Array:
+        return _check("solve_transposed", self.M.T, self.factors.solve_transposed(R.copy()), R)
+
+
+def _check(method: str, M: Matrix, X: Array, R: Array) -> Array:
+    X = np.array(X)
+    if X.size != R.size or (X.ndim == R.ndim and X.shape != R.shape):
+        raise InputError(f"The solver's {method}() returned shape {X.shape}, not {R.shape}.")
+    X = X.reshape(R.shape)
+    X = X if M.dtype.kind == "c" else X.real
+    if not abs(M @ X - R).max() <= _WRONG * (abs(M) @ abs(X)).max():
+        raise InputError(
+            f"The solver's {method}() does not solve its equation with A + shift·E. "
+            "Check the sign of the shift, the transpose, and an iterative solver's tolerance."
+        )
+    return X
+
+
+class Adapter(ShiftedSolver):
+    """Presents a `UserSolver` as a `ShiftedSolver`."""
+
+    def __init__(self, solver: UserSolver, A: Matrix, E: Matrix | None) -> None:
+        if E is None:
+            E = sp.eye_array(A.shape[0], format="csc") if sp.issparse(A) else np.eye(len(A))
+        self._solver, self._A, self._E = solver, A, E
+
+    def factorize(self, shift: complex) -> _Checked:
+        shift = narrowed(shift)
+        return _Checked(self._solver.factorize(self._A, self._E, shift), self._A + shift * self._E)
