@@ -6,17 +6,25 @@ Matplotlib is imported on first use.
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.linalg as la
+from numpy.typing import ArrayLike
 
+from lrbt.balancing import Balancing, peak_error
 from lrbt.errors import InputError
 from lrbt.extras import require
-from lrbt.matrices import real_array
+from lrbt.interop import as_system
+from lrbt.matrices import EPS, Array, dense, real_array, times
+from lrbt.solvers import SingularShiftError, lu_solver
+from lrbt.system import ReducedSystem, System
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from lrbt.balancing import Balancing
+__all__ = ["bode", "convergence", "criterion", "error", "singular_values"]
 
-__all__ = ["criterion", "singular_values"]
+#: Up to so many states, the default frequencies come from all the poles.
+_ALL_POLES_UP_TO = 500
+_FREQUENCY = r"frequency $\omega$ (rad/s)"
 
 
 def singular_values(hsv: Any, *, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
@@ -31,7 +39,7 @@ def singular_values(hsv: Any, *, ax: "Axes | None" = None, label: str | None = N
 
 
 def criterion(
-    balancing: "Balancing", *, ax: "Axes | None" = None, label: str | None = None
+    balancing: Balancing, *, ax: "Axes | None" = None, label: str | None = None
 ) -> "Axes":
     """The share of the singular values' sum that each order captures, up to 99.9%."""
     orders = range(1, balancing.order_for(energy=0.999) + 1)
@@ -39,6 +47,121 @@ def criterion(
     ax.plot(orders, [balancing.captured(order) for order in orders], ".-", linewidth=1, label=label)
     ax.locator_params(axis="x", integer=True)
     return _labelled(ax, r"order $\ell$", r"selection criterion $S(\ell)$")
+
+
+def convergence(result: Any, *, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+    """The relative residual after each step, of a Lyapunov solution or of both in a balancing."""
+    if isinstance(result, Balancing):
+        prefix = f"{label}, " if label else ""
+        curves: dict[str | None, Any] = {
+            f"{prefix}controllability": result.controllability,
+            f"{prefix}observability": result.observability,
+        }
+    elif hasattr(result, "history"):
+        curves = {label: result}
+    else:
+        raise InputError("plot.convergence takes the result of balance or of solve_lyapunov.")
+    ax = _axes(ax)
+    for name, solution in curves.items():
+        history = solution.history if len(solution.history) else [solution.residual]
+        ax.plot(np.arange(1, len(history) + 1), history, ".-", linewidth=1, label=name)
+    _logarithmic_y(ax)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    return _labelled(ax, "step", "relative residual")
+
+
+def bode(
+    system: Any,
+    frequencies: ArrayLike | None = None,
+    *,
+    channel: tuple[int, int] | None = None,
+    phase: bool = False,
+    ax: "Axes | None" = None,
+    label: str | None = None,
+) -> "Axes":
+    """The gain ‖G(iω)‖₂ over ω in rad/s, or with ``phase=True`` the phase in degrees.
+
+    ``channel=(output, input)``, counted from 0, picks one entry of G. The phase needs that, unless
+    there is only one. Each frequency costs a factorization; by default they span the poles.
+    """
+    system = as_system(system)
+    if channel is None and phase and system.D.size > 1:
+        raise InputError("The phase is that of one entry of G. Pass channel=(output, input).")
+    if channel is not None and channel not in list(np.ndindex(system.D.shape)):
+        raise InputError(
+            f"channel must be a tuple (output, input), counted from 0 and below {system.D.shape}, "
+            f"not {channel!r}."
+        )
+    if frequencies is None:
+        frequencies = _default_frequencies(system)
+    omega = np.unique(real_array("frequencies", frequencies))
+    if not omega.size or omega[0] <= 0:
+        raise InputError("frequencies must be positive numbers, in rad/s.")
+    ax = _axes(ax)
+    G = system.transfer(1j * omega)
+    if channel is not None:
+        G = G[:, channel[0], channel[1], None, None]
+    if phase:
+        ax.semilogx(omega, np.degrees(np.unwrap(np.angle(G[:, 0, 0]))), label=label)
+        return _labelled(ax, _FREQUENCY, "phase (degrees)")
+    ax.semilogx(omega, np.linalg.norm(G, 2, axis=(1, 2)), label=label)
+    _logarithmic_y(ax)
+    return _labelled(ax, _FREQUENCY, "gain")
+
+
+def error(
+    system: Any, rom: ReducedSystem, *, ax: "Axes | None" = None, label: str | None = None
+) -> "Axes":
+    """The error ‖G − G̃‖₂ of a reduced model over frequency, with its bound as a dashed line.
+
+    In place of the full ``system``, pass the result of `peak_error` if you have it already.
+    """
+    if not isinstance(rom, ReducedSystem):
+        raise InputError("plot.error takes the full system, and then a model that lrbt reduced.")
+    ax = _axes(ax)
+    sweep = system if hasattr(system, "errors") else peak_error(as_system(system), rom)
+    shown = (sweep.frequencies > 0) & np.isfinite(sweep.frequencies)
+    (curve,) = ax.semilogx(sweep.frequencies[shown], sweep.errors[shown], label=label or "error")
+    bound = f"{label}, bound" if label else "bound"
+    ax.axhline(rom.error_bound, color=curve.get_color(), linestyle="--", label=bound)
+    _logarithmic_y(ax)
+    along = f" along Re s = {rom.offset:g}" if rom.offset else ""
+    return _labelled(ax, _FREQUENCY, f"error{along}")
+
+
+def _default_frequencies(system: System) -> Array:
+    """A logarithmic grid around the poles. A small system also gets each of its resonances."""
+    if system.order > _ALL_POLES_UP_TO:
+        slowest, fastest = _pole_range(system)
+        return np.geomspace(slowest / 10, fastest * 10, 100)
+    poles = la.eigvals(dense(system.A), None if system.E is None else dense(system.E))
+    poles = poles[np.isfinite(poles) & (poles != 0)]
+    if not poles.size:
+        return np.geomspace(0.1, 10, 100)
+    grid = np.geomspace(abs(poles).min() / 10, abs(poles).max() * 10, 400)
+    return np.union1d(grid, poles.imag[(poles.imag > 0) & (abs(poles.real) > EPS * abs(poles))])
+
+
+def _pole_range(system: System) -> tuple[float, float]:
+    """Rough moduli of the extreme poles: by inverse iteration, and by Gershgorin's discs."""
+    A, E = system.A, system.E
+    masses = np.ones(system.order) if E is None else abs(E).sum(axis=1)
+    fastest = (abs(A).sum(axis=1)[masses > 0] / masses[masses > 0]).max(initial=0) or 1.0
+    try:
+        factors = lu_solver(A, E).factorize(0.0)
+    except SingularShiftError:
+        return fastest * EPS**0.5, fastest
+    x, growth = np.random.default_rng(0).normal(size=(system.order, 1)), []
+    for _ in range(10):
+        x = factors.solve(times(E, x / la.norm(x)))
+        growth.append(la.norm(x))
+    return (growth[-1] * growth[-2]) ** -0.5, fastest
+
+
+def _logarithmic_y(ax: "Axes") -> None:
+    """A logarithmic scale, unless all values are zero."""
+    if any((np.asarray(line.get_ydata()) > 0).any() for line in ax.lines):
+        ax.set_yscale("log", nonpositive="mask")
 
 
 def _axes(ax: "Axes | None") -> "Axes":

@@ -1,15 +1,23 @@
 """What the subcommands share."""
 
+import argparse
 import sys
-from typing import TYPE_CHECKING
+from typing import Any
 
 from lrbt import mpi, tables
+from lrbt.balancing import Balancing
+from lrbt.io import load
 from lrbt.io.atomic import check_writable
+from lrbt.system import System
 
-if TYPE_CHECKING:
-    from lrbt.balancing import Balancing
-
-__all__ = ["check_writable", "orders_table", "show_progress"]
+__all__ = [
+    "add_model_arguments",
+    "balancing_options",
+    "check_writable",
+    "load_model",
+    "orders_table",
+    "show_progress",
+]
 
 
 def show_progress() -> bool:
@@ -17,7 +25,7 @@ def show_progress() -> bool:
     return sys.stderr.isatty() and mpi.is_root()
 
 
-def orders_table(balancing: "Balancing") -> str:
+def orders_table(balancing: Balancing) -> str:
     """The smallest orders that capture 90, 95 and 99% of the sum of the singular values."""
     orders = {share: balancing.order_for(energy=share) for share in (0.90, 0.95, 0.99)}
     return tables.columns(
@@ -27,3 +35,55 @@ def orders_table(balancing: "Balancing") -> str:
             for share, order in orders.items()
         ),
     )
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """The arguments that `load_model` and `balancing_options` read."""
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        help="a .mat or .npz file, or a Matrix Market set: its folder, archive, stem or a member",
+    )
+    add = parser.add_argument_group("balancing").add_argument
+    add(
+        "--method",
+        choices=("auto", "adi", "sign", "bartels-stewart"),
+        default="auto",
+        help="how the Gramians are found (default: auto)",
+    )
+    add(
+        "--solver",
+        choices=("auto", "superlu", "cholmod", "mumps"),
+        default="auto",
+        help="the sparse solver for ADI (default: auto)",
+    )
+    add("--tol", type=float, default=1e-8, help="of the singular values, over σ₁ (default: 1e-8)")
+    add(
+        "--offset",
+        type=float,
+        default=0.0,
+        metavar="α",
+        help="balance A − αE, for a system with poles on or just right of the imaginary axis",
+    )
+    names = parser.add_argument_group(
+        "names of the matrices in MODEL",
+        "Needed only if they are not the plain letters. A name may be negated (--A=-K) or "
+        "transposed (--C B.T), and 'none' leaves D or E out.",
+    )
+    for letter in "ABCDE":
+        names.add_argument(f"--{letter}", f"-{letter}", default="auto", metavar="NAME")
+
+
+def load_model(arguments: argparse.Namespace) -> System:
+    """The system that the command line names."""
+    if arguments.solver == "mumps":
+        mpi.join()  # from here on, only the first rank prints
+    names = {letter: getattr(arguments, letter) for letter in "ABCDE"}
+    names |= {letter: None for letter in "DE" if names[letter].lower() == "none"}
+    return load(arguments.model, **names)
+
+
+def balancing_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `lrbt.balance`."""
+    options = {name: getattr(arguments, name) for name in ("method", "solver", "tol", "offset")}
+    return options | {"progress": show_progress()}

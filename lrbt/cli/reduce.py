@@ -1,0 +1,183 @@
+"""``lrbt reduce``: from a model on disk to a reduced one."""
+
+import argparse
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+from lrbt import matrices, mpi, plot, tables
+from lrbt.balancing import Balancing, PeakError, balance, peak_error
+from lrbt.cli.common import (
+    add_model_arguments,
+    balancing_options,
+    check_writable,
+    load_model,
+    orders_table,
+)
+from lrbt.errors import InputError
+from lrbt.extras import require
+from lrbt.io import save, saving
+from lrbt.io.atomic import replacing
+from lrbt.system import ReducedSystem, System
+
+_DEFAULT_ENERGY = 0.99
+#: Above so many states the sweep takes far longer than the reduction, and is run on request only.
+_MEASURED_UP_TO = 10_000
+_PLOT_FORMATS = ("png", "pdf", "svg")
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "reduce",
+        help="reduce a model from a file",
+        description="Reduce a model by balanced truncation, and report the error bound.",
+    )
+    group = parser.add_argument_group("the reduced model")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--order", type=int, metavar="N", help="keep N states")
+    add("--error", type=float, metavar="E", help="keep the fewest with an error bound of E or less")
+    add(
+        "--energy",
+        type=float,
+        metavar="S",
+        help=f"keep this share of the singular values' sum (the default, with {_DEFAULT_ENERGY})",
+    )
+    group.add_argument("--match-dc", action="store_true", help="keep the steady state exactly")
+    add = parser.add_argument_group("results").add_argument
+    add("-o", "--out", metavar="PATH", help="save the model: .mat, .npz, .mtx, .A or a folder/")
+    add("--bases", action="store_true", help="save V and W with it")
+    add("--plot", type=Path, metavar="FILE", help="draw the results: .png, .pdf or .svg")
+    add("--json", action="store_true", help="print JSON in place of the tables")
+    add(
+        "--measure",
+        action=argparse.BooleanOptionalAction,
+        help=f"measure the error over frequency (default: up to {_MEASURED_UP_TO:,} states)",
+    )
+    add_model_arguments(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    size = _size(arguments)
+    _check_outputs(arguments)
+    system = load_model(arguments)
+
+    def say(*lines: object) -> None:
+        if mpi.is_root() and not arguments.json:
+            print(*lines, sep="\n", flush=True)
+
+    say(system)
+    start = time.perf_counter()
+    balancing = balance(system, **balancing_options(arguments))
+    seconds = time.perf_counter() - start
+    say(f"\nBalanced by {balancing.method} in {seconds:.2f} s, with rank {balancing.rank}")
+    if balancing.rank:
+        leading = " ".join(f"{value:.6g}" for value in balancing.hsv[:5])
+        say(f"  Hankel singular values: {leading}{' …' * (balancing.rank > 5)}")
+        say(orders_table(balancing))
+
+    rom = balancing.truncate(**size, match_dc=arguments.match_dc)
+    if arguments.out is not None:  # before the sweep, which the user may not care to wait for
+        save(arguments.out, rom, bases=arguments.bases)
+    if not mpi.is_root():
+        return 0
+    measure = system.order <= _MEASURED_UP_TO if arguments.measure is None else arguments.measure
+    peak = peak_error(system, rom) if measure else None
+    say("", _result(balancing, rom, peak))
+    if arguments.plot:
+        _draw(arguments.plot, balancing, rom, peak)
+    if written := [str(path) for path in (arguments.out, arguments.plot) if path]:
+        say(f"\nWrote {' and '.join(written)}")
+    if arguments.json:
+        summary = _summary(system, balancing, rom, peak)
+        print(json.dumps(summary | {"match_dc": arguments.match_dc, "seconds": seconds}, indent=2))
+    return 0
+
+
+def _size(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword for `Balancing.truncate`, checked now and not after the long work."""
+    if arguments.order is not None:
+        return {"order": matrices.whole_number("--order", arguments.order)}
+    if arguments.error is not None:
+        return {"error": matrices.positive_number("--error", arguments.error)}
+    energy = _DEFAULT_ENERGY if arguments.energy is None else arguments.energy
+    if not 0 < energy <= 1:
+        raise InputError(f"--energy is a share above 0 and up to 1, such as 0.99, not {energy:g}.")
+    return {"energy": energy}
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    if arguments.out is not None:
+        saving.check_destination(arguments.out)
+        if _overwrites(Path(arguments.model), arguments.out):
+            raise InputError(f"-o {arguments.out} would overwrite the model. Choose another path.")
+    elif arguments.bases:
+        raise InputError("--bases needs a file to save them in. Add -o PATH.")
+    if arguments.plot:
+        if arguments.plot.suffix.lower()[1:] not in _PLOT_FORMATS:
+            raise InputError(f"--plot {arguments.plot} must end in .png, .pdf or .svg.")
+        check_writable(arguments.plot)
+        require("matplotlib.figure", extra="plot", purpose="--plot")
+
+
+def _overwrites(model: Path, out: str) -> bool:
+    """Whether ``out`` names the model's own file, or its set of files."""
+    source = model.resolve()
+    files = [file.resolve() for file in saving.files_of(out)]
+    names = list(files)
+    if len(files) > 1:  # a set also goes by its folder and its stem
+        target = Path(out).resolve()
+        names += [files[0].parent, target, target.parent / target.stem]
+    return source in names and files[0].exists()
+
+
+def _result(balancing: Balancing, rom: ReducedSystem, peak: PeakError | None) -> str:
+    where = f" for Re s ≥ {rom.offset:g}" if rom.offset else ""
+    measured = "not measured (--measure does that)"
+    if peak is not None:
+        measured = f"{peak.error:.3g} at {peak.frequency:.3g} rad/s"
+    rows = {
+        "states": rom.order,
+        "energy": f"{balancing.captured(rom.order):.4%}",
+        "error bound": f"{rom.error_bound:.3g}{where}",
+        "peak error": measured,
+    }
+    return tables.fields("Reduced model", rows)
+
+
+def _summary(
+    system: System, balancing: Balancing, rom: ReducedSystem, peak: PeakError | None
+) -> dict[str, Any]:
+    return {
+        "states": system.order,
+        "inputs": system.n_inputs,
+        "outputs": system.n_outputs,
+        "method": balancing.method,
+        "offset": rom.offset,
+        "rank": balancing.rank,
+        "hsv": balancing.hsv.tolist(),
+        "order": rom.order,
+        "energy": balancing.captured(rom.order),
+        "error_bound": rom.error_bound,
+        "peak_error": None if peak is None else peak.error,
+        "peak_frequency": None if peak is None else peak.frequency,
+    }
+
+
+def _draw(path: Path, balancing: Balancing, rom: ReducedSystem, peak: PeakError | None) -> None:
+    from matplotlib.figure import Figure  # without pyplot, so that no display is needed
+
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    (values, convergence), (response, last) = figure.subplots(2, 2)
+    plot.singular_values(balancing, ax=values)
+    values.axvline(rom.order + 0.5, color="black", linestyle=":", label=f"order {rom.order}")
+    values.legend()
+    plot.convergence(balancing, ax=convergence)
+    plot.bode(rom, ax=response, label="reduced model")
+    if peak is None:
+        plot.criterion(balancing, ax=last)
+    else:
+        plot.error(peak, rom, ax=last)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix.lower()[1:], dpi=110)

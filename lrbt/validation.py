@@ -1,0 +1,227 @@
+"""A second opinion: the same reduction by pyMOR, compared step by step."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from lrbt import matrices, tables
+from lrbt.balancing import Balancing, balance
+from lrbt.errors import InputError
+from lrbt.extras import require
+from lrbt.interop import as_system, to_pymor
+from lrbt.matrices import EPS, Array, Matrix, dense, times, transposed
+from lrbt.solvers import lu_solver
+from lrbt.system import System
+from lrbt.threads import one_blas_thread
+
+#: Below so many states pyMOR solves densely, as it does by default.
+_DENSE_BELOW = 1000
+#: pyMOR's default of 1e-10 can leave its singular values further off than lrbt promises.
+_ADI_TOLERANCE = 1e-13
+#: Above this relative residual, pyMOR's Gramians are no yardstick.
+_TRUSTED_RESIDUAL = 1e-11
+#: The most entries of the dense matrix that eliminating algebraic equations takes.
+_MAX_ELIMINATION = 50_000_000
+
+
+class Check(NamedTuple):
+    """One comparison: a relative difference, and the most that counts as agreement."""
+
+    name: str
+    difference: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return self.difference <= self.limit
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """The outcome of `validate`. It is true only if ``verdict`` is "agree".
+
+    The verdict is "inconclusive" if pyMOR fails, or is itself too inexact to explain a
+    difference, and otherwise "disagree". ``reason`` says so in words.
+    """
+
+    verdict: str
+    reason: str
+    checks: tuple[Check, ...]
+    methods: str
+
+    def __bool__(self) -> bool:
+        return self.verdict == "agree"
+
+    def __repr__(self) -> str:
+        rows = [
+            (check.name, f"{check.difference:.1e}", f"{check.limit:.1e}", "ok" * check.passed)
+            for check in self.checks
+        ]
+        table = [tables.columns(("", "difference", "limit", ""), rows)] if rows else []
+        return "\n".join([self.methods, *table, f"Verdict: {self.verdict}. {self.reason}"])
+
+
+def validate(system: Any, order: int | None = None, **options: Any) -> Validation:
+    """Reduce a system with lrbt and with pyMOR, and compare the results.
+
+    Compared are both Gramians, the Hankel singular values, and the transfer functions of the
+    reduced models of ``order``, which by default is near 99% energy. ``options`` go to `balance`.
+    """
+    system = as_system(system)
+    pymor = require("pymor", extra="pymor", purpose="The cross-check")
+    require("pymor.solvers.matrix_equations.adi", extra="pymor", purpose="The cross-check")
+    if order is not None:
+        matrices.whole_number("order", order)
+    ours = balance(system, **options)
+    if not ours.rank:
+        raise InputError("This system's transfer function is constant: nothing is to be compared.")
+    order = _order_at_a_gap(ours) if order is None else order
+    rom = ours.truncate(order)
+    plain, Zc, Zo = _as_pymor_needs_it(system, ours)
+    is_dense = plain.order < _DENSE_BELOW
+    methods = (
+        f"lrbt ({ours.method}) against pyMOR {pymor.__version__} ({'dense' if is_dense else 'adi'})"
+    )
+    try:
+        theirs = _run_pymor(plain, order, is_dense)
+    except Exception as error:  # it raises assertions, runtime errors and LAPACK's
+        cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        return Validation("inconclusive", f"pyMOR failed: {cause}.", (), methods)
+
+    largest = ours.hsv[0]
+    hsv_difference = abs(np.subtract(*_padded(ours.hsv, theirs.hsv))).max() / largest
+    points = 1j * _frequencies(rom.A - ours.offset * np.eye(order))
+    errors = rom.transfer(points + ours.offset) - theirs.rom.transfer(points)
+    checks = (
+        Check("controllability Gramian", _gramian_difference(Zc, theirs.Zc), ours.tol**0.5),
+        Check("observability Gramian", _gramian_difference(Zo, theirs.Zo), ours.tol**0.5),
+        Check("Hankel singular values", float(hsv_difference), 2 * max(ours.tol, 1e-8)),
+        Check(
+            f"transfer function, order {order}",
+            float(np.linalg.norm(errors, 2, axis=(1, 2)).max() / largest),
+            float(max(0.01 * rom.error_bound / largest, 100 * ours.tol)),
+        ),
+    )
+    return Validation(*_verdict(checks, plain, theirs, is_dense), checks, methods)
+
+
+class _Reference(NamedTuple):
+    Zc: Array
+    Zo: Array
+    hsv: Array
+    rom: System
+
+
+def _run_pymor(system: System, order: int, is_dense: bool) -> _Reference:
+    from pymor.bindings.scipy import ScipyLyapunovSolverLR
+    from pymor.reductors.bt import BTReductor
+    from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
+    from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
+
+    with _quietly(), one_blas_thread():
+        solver = ScipyLyapunovSolverLR() if is_dense else ADILyapunovSolver(adi_tol=_ADI_TOLERANCE)
+        model = to_pymor(system).with_(
+            matrix_equation_solvers=MatrixEquationSolvers(lyapunov_lr=solver)
+        )
+        model.disable_caching()  # its global cache would keep the factors alive
+        factors = {name: model.gramian(name) for name in ("c_lr", "o_lr")}
+        model = model.with_(presets=factors)
+        model.disable_caching()
+        rom = BTReductor(model).reduce(order) if order < system.order else model
+        Zc, Zo = (factor.to_numpy() for factor in factors.values())
+        return _Reference(Zc, Zo, model.hsv(), as_system(rom))
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    from pymor.core.logger import log_levels
+
+    with log_levels({"pymor": "CRITICAL"}), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def _verdict(
+    checks: tuple[Check, ...], system: System, theirs: _Reference, is_dense: bool
+) -> tuple[str, str]:
+    if all(check.passed for check in checks):
+        return "agree", "All differences are within their limits."
+    A, E = system.A, system.E
+    residual = max(
+        _residual(A, E, system.B, theirs.Zc), _residual(A.T, transposed(E), system.C.T, theirs.Zo)
+    )
+    if not residual <= _TRUSTED_RESIDUAL:
+        return "inconclusive", (
+            f"pyMOR's own Gramians have a relative residual of {residual:.0e}, so they are no "
+            "yardstick. Check a reduced model with lrbt.peak_error instead."
+        )
+    return "disagree", "pyMOR has converged, so do not trust this result; try another method."
+
+
+def _as_pymor_needs_it(system: System, ours: Balancing) -> tuple[System, Array, Array]:
+    """The system that was balanced, with an invertible E, and lrbt's factors in its states."""
+    A, B, C, D, E = system.A, system.B, system.C, system.D, system.E
+    Zc, Zo = ours.controllability.Z, ours.observability.Z
+    if ours.offset:
+        A = A - ours.offset * (sp.eye_array(system.order, format="csc") if E is None else E)
+    if E is None or (is_differential := abs(E).sum(axis=1) > 0).all():
+        return System(A, B, C, D, E), Zc, Zo
+
+    # With Ê for E whose zero rows are replaced by those of A, Ê x is the new state in the
+    # differential rows, and −B u in the others.
+    rows = np.flatnonzero(is_differential)
+    if system.order * len(rows) > _MAX_ELIMINATION:
+        raise InputError(
+            f"pyMOR cannot balance a system with a singular E, and with {len(rows):,} differential "
+            "states this one is too large to eliminate. Use lrbt.peak_error to check it."
+        )
+    A, E = sp.csr_array(A), sp.csr_array(E)
+    algebraic = sp.diags_array(1.0 * ~is_differential)
+    factors = lu_solver(sp.csc_array(E + algebraic @ A)).factorize(0.0)
+    from_state = factors.solve(dense(sp.eye_array(system.order, format="csc")[:, rows]))
+    from_input = factors.solve(-(algebraic @ B))
+    eliminated = System(
+        A[rows] @ from_state, B[rows] + A[rows] @ from_input, C @ from_state, D + C @ from_input
+    )
+    return eliminated, E[rows] @ Zc, Zo[rows]
+
+
+def _order_at_a_gap(balancing: Balancing) -> int:
+    """An order near 99% energy. Where a cut parts close values, reduced models differ widely."""
+    first = balancing.order_for(energy=0.99)
+    hsv = np.append(balancing.hsv, 0.0)[first - 1 : first + 5]
+    return first + int(np.argmax(-np.diff(hsv)))
+
+
+def _frequencies(A: Array) -> Array:
+    """Zero, every resonance, and a logarithmic grid around the poles."""
+    poles = la.eigvals(A)
+    grid = np.geomspace(abs(poles).min() / 10, abs(poles).max() * 10, 100)
+    return np.unique(np.concatenate([[0.0], abs(poles.imag), grid]))
+
+
+def _padded(*vectors: Array) -> list[Array]:
+    return [np.pad(vector, (0, max(map(len, vectors)) - len(vector))) for vector in vectors]
+
+
+def _triangles(*blocks: Array) -> list[Array]:
+    """The blocks in one orthonormal basis, which keeps norms and makes them small."""
+    R = np.linalg.qr(np.hstack(blocks), mode="r")
+    return np.hsplit(R, np.cumsum([block.shape[1] for block in blocks[:-1]]))
+
+
+def _gramian_difference(Z: Array, Y: Array) -> float:
+    """‖Z Zᵀ − Y Yᵀ‖₂ / ‖Z Zᵀ‖₂."""
+    Z, Y = _triangles(Z, Y)
+    return float(la.norm(Z @ Z.T - Y @ Y.T, 2) / la.norm(Z, 2) ** 2)
+
+
+def _residual(A: Matrix, E: Matrix | None, B: Array, Z: Array) -> float:
+    """‖A Z Zᵀ Eᵀ + E Z Zᵀ Aᵀ + B Bᵀ‖₂ / ‖B Bᵀ‖₂."""
+    AZ, EZ, B = _triangles(A @ Z, times(E, Z), B)
+    return float(la.norm(AZ @ EZ.T + EZ @ AZ.T + B @ B.T, 2) / la.norm(B, 2) ** 2)
