@@ -15,7 +15,7 @@ from lrbt.balancing import Balancing, balance
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.interop import as_system, to_pymor
-from lrbt.matrices import EPS, Array, Matrix, dense, times, transposed
+from lrbt.matrices import Array, Matrix, dense, times, transposed
 from lrbt.solvers import lu_solver
 from lrbt.system import System
 from lrbt.threads import one_blas_thread

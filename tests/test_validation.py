@@ -1,0 +1,89 @@
+import logging
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from pymor.reductors.bt import BTReductor
+
+import lrbt
+from lrbt import gallery, validation
+from lrbt.cli import main
+from lrbt.validation import validate
+
+
+def random_system(seed):
+    rng = np.random.default_rng(seed)
+    n, m, p = rng.integers(1, 12), rng.integers(1, 4), rng.integers(1, 4)
+    A, E = rng.normal(size=(2, n, n)) / (3 * n) + [-np.diag(np.arange(1.0, n + 1)), np.eye(n)]
+    B, C, D = (rng.normal(size=shape) for shape in [(n, m), (p, n), (p, m)])
+    return lrbt.System(A, B, C, D, E)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_systems_agree(seed):
+    result = validate(random_system(seed), offset=0.5 * (seed % 2))
+    assert result, result
+    assert len(result.checks) == 4
+
+
+def test_pymors_adi_agrees_quietly(monkeypatch, capfd):
+    monkeypatch.setattr(validation, "_DENSE_BELOW", 0)
+    level = logging.getLogger("pymor").level
+    result = validate(gallery.convection_diffusion(8), 4, method="adi")
+    assert "lrbt (adi) against pyMOR" in repr(result)
+    assert "(adi)\n" in repr(result)
+    assert "order 4" in repr(result)
+    assert result.verdict == "agree"
+    assert capfd.readouterr() == ("", "")
+    assert logging.getLogger("pymor").level == level
+
+
+def test_a_descriptor_system_agrees():
+    plain = random_system(0)
+    E = plain.E.copy()
+    E[[1, 4]] = 0
+    result = validate(lrbt.System(sp.csc_array(plain.A), plain.B, plain.C, plain.D, E))
+    assert result, result
+
+
+@pytest.fixture
+def slightly_wrong(monkeypatch):
+    """Make lrbt's side of the comparison wrong by one part in 100,000."""
+
+    def balance(system, **options):
+        wrong = lrbt.System(system.A, 1.00001 * system.B, system.C, system.D, system.E)
+        return lrbt.balance(wrong, **options)
+
+    monkeypatch.setattr(validation, "balance", balance)
+
+
+@pytest.mark.usefixtures("slightly_wrong")
+def test_a_wrong_result_disagrees():
+    result = validate(gallery.heat(6))
+    assert (bool(result), result.verdict) == (False, "disagree")
+    assert result.checks[2].difference == pytest.approx(1e-5, rel=0.01)
+
+
+def test_an_unconverged_pymor_is_no_yardstick(monkeypatch):
+    monkeypatch.setattr(validation, "_DENSE_BELOW", 0)
+    monkeypatch.setattr(validation, "_ADI_TOLERANCE", 1e-4)
+    result = validate(gallery.heat(6), 2)
+    assert (bool(result), result.verdict) == (False, "inconclusive")
+    assert "residual" in result.reason
+
+
+def test_a_failing_pymor_is_inconclusive(monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(BTReductor, "reduce", fail)
+    assert "inconclusive. pyMOR failed: SVD did not converge" in repr(validate(gallery.heat(6)))
+
+
+def test_the_command_reports_the_verdict_in_its_status(tmp_path, capsys, request):
+    lrbt.io.save(tmp_path / "x.npz", gallery.heat(6))
+    assert main(["validate", str(tmp_path / "x.npz"), "--order", "3"]) == 0
+    assert "Verdict: agree" in capsys.readouterr().out
+    request.getfixturevalue("slightly_wrong")
+    assert main(["validate", str(tmp_path / "x.npz")]) == 3
+    assert "Verdict: disagree" in capsys.readouterr().out
