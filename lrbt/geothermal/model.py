@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lrbt import matrices, tables
 from lrbt.errors import InputError, LrbtWarning
-from lrbt.geothermal import modes, run, saving
+from lrbt.geothermal import modes, reduction, run, saving
 from lrbt.geothermal.run import Run
 from lrbt.geothermal.schedule import HOUR, Schedule, inputs
 from lrbt.geothermal.schemes import OUTPUTS, SCHEMES, FieldMap
@@ -97,8 +97,6 @@ class Model:
         that is unstable with the pump on or off is an `UnstableSystemError`. The default is 30, or
         the next order that is stable in every mode.
         """
-        from lrbt.geothermal import reduction
-
         order = None if order is None else matrices.whole_number("order", order)
         on, off, V = reduction.two_modes(self.storage, self._on, self._off, order, progress)
         from_state = None if self._field.from_state is None else self._field.from_state @ V

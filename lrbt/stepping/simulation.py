@@ -1,6 +1,5 @@
 """The outputs of a system over time."""
 
-import contextlib
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike
 from lrbt import matrices
 from lrbt.errors import InputError, UnstableSystemError
 from lrbt.matrices import Array, Matrix
-from lrbt.solvers import Factorization, SingularShiftError, lu_solver
+from lrbt.pencil import Pencil
+from lrbt.solvers import lu_solver
 from lrbt.stepping import inputs
 from lrbt.stepping.exact import ExactStepper
 from lrbt.stepping.implicit import ImplicitStepper
@@ -50,20 +50,15 @@ def response(
     pieces = inputs.pieces(u, t, B.shape[1], tol)
 
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        is_small = len(B) <= EXACT_ORDER
         if E is not None:
-            # In terms of z = E x, the state is x = Ê⁻¹ (z − B_a u), with B's algebraic rows B_a.
-            algebraic, E_hat = _regularized(A, E)
-            C = E_hat.solve_transposed(C.T).T
-            D = D - C[:, algebraic] @ B[algebraic]
+            A, B, C, D = _in_terms_of_z(Pencil.of(A, E), B, C, D, explicit=is_small)
         Y = np.tile(C @ z, (len(t), 1))
         if len(t) > 1:
             stepper: Stepper
-            if len(B) <= EXACT_ORDER:
-                A = matrices.dense(A)
-                if E is not None:
-                    A = E_hat.solve_transposed(A.T).T * ~algebraic[:, None]
-                    B = B * ~algebraic[:, None] - A[:, algebraic] @ B[algebraic]
-                stepper = ExactStepper(A, B, C, degree=pieces.derivatives.shape[1] - 1)
+            if is_small:
+                degree = pieces.derivatives.shape[1] - 1
+                stepper = ExactStepper(matrices.dense(A), B, C, degree=degree)
             else:
                 usual, horizon = float(np.median(np.diff(pieces.knots))), t[-1] - t[0]
                 stepper = ImplicitStepper(
@@ -77,6 +72,23 @@ def response(
             "is unstable. Check the sign of A, or simulate a shorter time."
         )
     return Y
+
+
+def _in_terms_of_z(
+    pencil: Pencil, B: Array, C: Array, D: Array, *, explicit: bool
+) -> tuple[Matrix, Array, Array, Array]:
+    """The matrices with C and D rewritten for z = E x, and if ``explicit`` also A and B.
+
+    The state is x = Ê⁻¹ (z − B_a u), where B_a has the algebraic rows of B.
+    """
+    A, algebraic = pencil.A, pencil.algebraic
+    with pencil.mass_factors("superlu" if sp.issparse(A) else "auto") as E_hat:
+        C = E_hat.solve_transposed(C.T).T
+        D = D - C[:, algebraic] @ B[algebraic]
+        if explicit:
+            A = E_hat.solve_transposed(matrices.dense(A).T).T * ~algebraic[:, None]
+            B = B * ~algebraic[:, None] - A[:, algebraic] @ B[algebraic]
+    return A, B, C, D
 
 
 def _follow(stepper: Stepper, z: Array, pieces: inputs.Pieces, t: Array) -> Array:
@@ -110,21 +122,3 @@ def _initial_state(x0: ArrayLike | None, order: int) -> Array:
     if x.size != order or np.squeeze(x).ndim > 1:
         raise InputError(f"x0 must be a vector of {order} states, but has shape {x.shape}.")
     return x.ravel()
-
-
-def _regularized(A: Matrix, E: Matrix) -> tuple[Array, Factorization]:
-    """Which rows of E are zero, and the factors of Ê: E with those rows taken from A."""
-    algebraic = abs(E).sum(axis=1) == 0
-    E_hat = sp.csc_array(E) + sp.diags_array(1.0 * algebraic) @ sp.csc_array(A)
-    with contextlib.suppress(SingularShiftError):
-        factors = lu_solver(sp.csc_array(E_hat)).factorize(0.0)
-        # A few power steps estimate the spectral radius of |Ê⁻¹| |Ê|, which no scaling changes.
-        v, signs = np.ones((len(algebraic), 1)), np.cos(np.arange(len(algebraic)))[:, None]
-        for _ in range(3):
-            v = abs(factors.solve(signs * (abs(E_hat) @ (v / v.max()))))
-        if v.max() < 1e-3 / matrices.EPS:
-            return algebraic, factors
-    raise InputError(
-        "E is singular, and the system is not of index 1 with its algebraic equations marked by "
-        "zero rows of E. Only those can be simulated."
-    )

@@ -1,0 +1,99 @@
+"""Projecting both pump modes onto one pair of bases.
+
+The pump-off mode starts from states that pumping has reached, and leaves states that pumping will
+show. So its Gramians take those of the pump-on mode as sources, at the rate μ of switching:
+
+    A_off P_off + P_off A_offᵀ + B_off B_offᵀ + μ P_on = 0,
+
+and likewise for Q_off. The bases balance P_on + ¼ P_off against Q_on + ¼ Q_off. The steady states
+under pumping are added to the first sum, which keeps the heat flows of long periods right.
+"""
+
+import math
+
+import numpy as np
+
+from lrbt.balancing import Balancing, balance
+from lrbt.balancing.square_root import bases
+from lrbt.errors import InputError
+from lrbt.geothermal.modes import MODES, check_stable, poles
+from lrbt.geothermal.schedule import HOUR
+from lrbt.geothermal.storage import Storage
+from lrbt.matrices import Array
+from lrbt.solvers import lu_solver
+from lrbt.system import System
+from lrbt.threads import one_blas_thread
+
+DEFAULT_ORDER = 30
+_SWITCHING_RATE = 1 / (12 * HOUR)
+_WEIGHT_OFF = 1 / 4
+#: Eigenvalues of a pump-on Gramian below this share of the largest are no sources.
+_NEGLIGIBLE = 1e-5
+#: So many orders on either side are tried, in looking for a stable one.
+_SEARCH = 10
+
+
+def two_modes(
+    storage: Storage, on: System, off: System, order: int | None, progress: bool
+) -> tuple[System, System, Array]:
+    """The reduced systems with the pump on and off, and the basis V of their common state.
+
+    Without an ``order``, it is `DEFAULT_ORDER` or the next that is stable in every mode.
+    """
+    with one_blas_thread():
+        pumping = balance(on, progress=progress)
+        wanted = min(DEFAULT_ORDER, pumping.rank) if order is None else order
+        if wanted > pumping.rank:
+            raise InputError(
+                f"order must be at most {pumping.rank}, the model's rank, not {order}."
+            )
+        Zc, Zo = _factors(storage, on, off, pumping)
+        V, W, _ = bases(Zc, Zo, min(wanted + _SEARCH, pumping.rank))
+        projected = [(W.T @ (s.A @ V), W.T @ s.B, s.C @ V, s.D) for s in (on, off)]
+
+    def truncated(k: int) -> list[System]:
+        return [System(A[:k, :k], B[:k], C[:, :k], D) for A, B, C, D in projected]
+
+    nearby = [*range(wanted, V.shape[1] + 1), *range(wanted - 1, max(wanted - _SEARCH, 0), -1)]
+    stable = next((k for k in nearby if _is_stable(*truncated(k))), None)
+    order = order or stable or wanted
+    small_on, small_off = truncated(order)
+    remedy = f"Order {stable} is stable in every mode." if stable else "Choose another order."
+    check_stable(small_on, "pump", remedy)
+    check_stable(small_off, "rest", remedy)
+    return small_on, small_off, V[:, :order]
+
+
+def _is_stable(on: System, off: System) -> bool:
+    return all(poles(off if mode == "rest" else on, mode).real.max() < 0 for mode in MODES)
+
+
+def _factors(storage: Storage, on: System, off: System, pumping: Balancing) -> tuple[Array, Array]:
+    """Factors of the two sums of Gramians.
+
+    Those of the pump-off mode come from one ADI step for each of its time scales. Iterating to a
+    small residual takes ten times as long, nearly all of it for detail that truncation discards.
+    """
+    flushing_rate = storage.velocity / storage.width
+    steady = lu_solver(on.A).factorize(0.0).solve(on.B)
+    Zc = [pumping.controllability.Z, math.sqrt(flushing_rate) * steady]
+    Zo = [pumping.observability.Z]
+    Wc, Wo = _sources(off.B, Zc[0]), _sources(off.C.T, Zo[0])
+
+    solver = lu_solver(off.A)
+    slowest = 1 / abs(solver.factorize(0.0).solve(np.ones((off.order, 1)))).max()
+    fastest = min(abs(off.A.diagonal()).max(), max(20 * flushing_rate, 1e4 * slowest))
+    for rate in np.geomspace(fastest, slowest, 1 + math.ceil(math.log(fastest / slowest, 3))):
+        factors = solver.factorize(-rate)
+        Vc, Vo = factors.solve(Wc), factors.solve_transposed(Wo)
+        Wc, Wo = Wc + 2 * rate * Vc, Wo + 2 * rate * Vo
+        Zc.append(math.sqrt(2 * rate * _WEIGHT_OFF) * Vc)
+        Zo.append(math.sqrt(2 * rate * _WEIGHT_OFF) * Vo)
+    return np.hstack(Zc), np.hstack(Zo)
+
+
+def _sources(B_off: Array, Z_on: Array) -> Array:
+    """A factor of ``B_off B_offᵀ + μ P_on``, with the leading directions of P_on only."""
+    eigenvalues, directions = np.linalg.eigh(Z_on.T @ Z_on)
+    leading = Z_on @ directions[:, eigenvalues > _NEGLIGIBLE * eigenvalues[-1]]
+    return np.hstack([B_off, math.sqrt(_SWITCHING_RATE) * leading])

@@ -1,0 +1,96 @@
+import csv
+import json
+import sys
+
+import numpy as np
+import pytest
+
+import lrbt
+from lrbt import geothermal
+from lrbt.cli import main
+
+COARSE = ["geothermal", "--grid", "10x20"]
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_matplotlib(monkeypatch):
+    for name in {"matplotlib", *(name for name in sys.modules if name.startswith("matplotlib."))}:
+        monkeypatch.setitem(sys.modules, name, None)
+
+
+@pytest.mark.usefixtures("no_matplotlib")
+def test_default_run_needs_no_matplotlib(capsys):
+    assert main(["geothermal"]) == 0
+    printed = capsys.readouterr()
+    for expected in ("n = 10,201", "0.672582 0.398117", "99%", "order 30", "13.71 °C", "Time"):
+        assert expected in printed.out
+    assert not printed.err
+
+
+def test_files_describe_the_run_that_was_asked_for(tmp_path):
+    (tmp_path / "plan.csv").write_text("duration;mode;inlet\n2,5;charge;50\n1;wait;\n")
+    (tmp_path / "storage.toml").write_text("width = 5\npipes = 3\n")
+    flags = "--schedule plan.csv --config storage.toml --pipes 0.3,0.6 --scheme paper --order 20"
+    assert main([*COARSE, *flags.split(), "--outputs", "fluid,medium", "--out", "a/b"]) == 0
+
+    out = tmp_path / "a/b"
+    small = geothermal.load(out / "model.npz")
+    assert (small.order, small.scheme) == (20, "paper")
+    assert small.storage == geothermal.Storage(width=5, pipes=(0.3, 0.6))
+    assert lrbt.load(out / "balanced.npz").C.shape == (2, 20)
+
+    with open(out / "series.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert (float(rows[0]["inlet_C"]), rows[-1]["inlet_C"]) == (50, "")
+    assert float(rows[-1]["time_h"]) == 3.5
+    errors = [float(row["outlet_C"]) - float(row["reduced_outlet_C"]) for row in rows]
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["largest_error_K"]["outlet"] == pytest.approx(np.abs(errors).max(), abs=2e-6)
+    run = small.simulate(geothermal.Schedule.read("plan.csv"))
+    assert summary["reduced"]["final_energy_J"]["pipe"] == pytest.approx(run.energy["pipe"][-1])
+    assert [path.read_bytes()[:4] for path in out.glob("*.png")] == [b"\x89PNG"] * 3
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--grid 100x3", "too coarse"),
+        ("--grid fine", "--grid takes"),
+        ("--pipes many", "--pipes takes"),
+        ("--pipes 0.5 0.51", "overlap"),
+        ("--outputs soil", "not 'soil'"),
+        ("--order 0", "--order must be at least 1"),
+        ("--schedule none.csv", "Cannot read none.csv"),
+        ("--config taken", "'widht' is unknown"),
+        ("--out taken", "Cannot make the folder taken"),
+    ],
+)
+def test_mistakes_get_one_line_before_any_work(tmp_path, capsys, flags, message):
+    (tmp_path / "taken").write_text("widht = 3")
+    assert main([*COARSE, *flags.split()]) == 1
+    printed = capsys.readouterr()
+    assert message in printed.err
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+
+
+@pytest.mark.usefixtures("no_matplotlib")
+@pytest.mark.parametrize("command", ["geothermal", "paper"])
+def test_missing_matplotlib_is_found_first(capsys, tmp_path, command):
+    assert main([command, "--out", "plots"]) == 1
+    printed = capsys.readouterr()
+    assert ".[plot]" in printed.err
+    assert not printed.out
+    assert not (tmp_path / "plots").exists()
+
+
+def test_paper_prints_both_tables_and_draws_each_figure(capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr("lrbt.geothermal.experiments.GRIDS", {1: (10, 14), 3: (10, 18)})
+    assert main(["paper", "--out", "."]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[6].split()[-3:] == ["9/9", "11/11", "17/16"]
+    assert len(list(tmp_path.glob("*.png"))) == 15
