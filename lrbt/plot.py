@@ -3,6 +3,7 @@
 Matplotlib is imported on first use.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,8 @@ _FREQUENCY = r"frequency $\omega$ (rad/s)"
 def singular_values(hsv: Any, *, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
     """The Hankel singular values, given as numbers, as a balancing or as a reduced model."""
     values = real_array("hsv", getattr(hsv, "hsv", hsv)).ravel()
+    if isinstance(hsv, Balancing):
+        values = values[: hsv.rank]  # the others are zero at the computed accuracy
     if not (values > 0).any():
         raise InputError("There are no positive Hankel singular values to plot.")
     ax = _axes(ax)
@@ -82,7 +85,8 @@ def bode(
     """The gain ‖G(iω)‖₂ over ω in rad/s, or with ``phase=True`` the phase in degrees.
 
     ``channel=(output, input)``, counted from 0, picks one entry of G. The phase needs that, unless
-    there is only one. Each frequency costs a factorization; by default they span the poles.
+    there is only one. Each frequency costs a factorization. By default they span the poles and
+    close in on peaks, but a large system's narrowest resonances can still fall between them.
     """
     system = as_system(system)
     if channel is None and phase and system.D.size > 1:
@@ -92,15 +96,19 @@ def bode(
             f"channel must be a tuple (output, input), counted from 0 and below {system.D.shape}, "
             f"not {channel!r}."
         )
-    if frequencies is None:
-        frequencies = _default_frequencies(system)
-    omega = np.unique(real_array("frequencies", frequencies))
+    is_default = frequencies is None
+    omega = np.unique(
+        _around_poles(system) if is_default else real_array("frequencies", frequencies)
+    )
     if not omega.size or omega[0] <= 0:
         raise InputError("frequencies must be positive numbers, in rad/s.")
     ax = _axes(ax)
-    G = system.transfer(1j * omega)
-    if channel is not None:
-        G = G[:, channel[0], channel[1], None, None]
+
+    def response(omega: Array) -> Array:
+        G = system.transfer(1j * omega)
+        return G if channel is None else G[:, channel[0], channel[1], None, None]
+
+    omega, G = _refined(response, omega) if is_default else (omega, response(omega))
     if phase:
         ax.semilogx(omega, np.degrees(np.unwrap(np.angle(G[:, 0, 0]))), label=label)
         return _labelled(ax, _FREQUENCY, "phase (degrees)")
@@ -129,17 +137,35 @@ def error(
     return _labelled(ax, _FREQUENCY, f"error{along}")
 
 
-def _default_frequencies(system: System) -> Array:
+def _refined(response: Callable[[Array], Array], omega: Array) -> tuple[Array, Array]:
+    """Frequencies and responses, with points added where the gain's curve bends most."""
+    G = response(omega)
+    for _ in range(8):
+        x, y = np.log(omega), np.log(np.linalg.norm(G, 2, axis=(1, 2)) + np.finfo(float).tiny)
+        chord = y[:-2] + (y[2:] - y[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+        bend = abs(y[1:-1] - chord)
+        worst = np.argsort(-bend)[: min(12, np.count_nonzero(bend > 0.05))]
+        if not len(worst):
+            break
+        gaps = np.union1d(worst, worst + 1)
+        middles = (omega[gaps] + omega[gaps + 1]) / 2
+        omega = np.insert(omega, gaps + 1, middles)
+        G = np.insert(G, gaps + 1, response(middles), axis=0)
+    return omega, G
+
+
+def _around_poles(system: System) -> Array:
     """A logarithmic grid around the poles. A small system also gets each of its resonances."""
     if system.order > _ALL_POLES_UP_TO:
         slowest, fastest = _pole_range(system)
-        return np.geomspace(slowest / 10, fastest * 10, 100)
+        return np.geomspace(slowest / 10, fastest * 10, 80)
     poles = la.eigvals(dense(system.A), None if system.E is None else dense(system.E))
     poles = poles[np.isfinite(poles) & (poles != 0)]
     if not poles.size:
         return np.geomspace(0.1, 10, 100)
     grid = np.geomspace(abs(poles).min() / 10, abs(poles).max() * 10, 400)
-    return np.union1d(grid, poles.imag[(poles.imag > 0) & (abs(poles.real) > EPS * abs(poles))])
+    omega = np.union1d(grid, poles.imag[(poles.imag > 0) & (abs(poles.real) > EPS * abs(poles))])
+    return omega[np.diff(omega, prepend=0) > 1e-9 * omega]  # a multiple pole counts once
 
 
 def _pole_range(system: System) -> tuple[float, float]:

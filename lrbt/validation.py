@@ -15,7 +15,7 @@ from lrbt.balancing import Balancing, balance
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.interop import as_system, to_pymor
-from lrbt.matrices import Array, Matrix, dense, times, transposed
+from lrbt.matrices import EPS, Array, Matrix, dense, times, transposed
 from lrbt.solvers import lu_solver
 from lrbt.system import System
 from lrbt.threads import one_blas_thread
@@ -26,8 +26,8 @@ _DENSE_BELOW = 1000
 _ADI_TOLERANCE = 1e-13
 #: Above this relative residual, pyMOR's Gramians are no yardstick.
 _TRUSTED_RESIDUAL = 1e-11
-#: The most entries of the dense matrix that eliminating algebraic equations takes.
-_MAX_ELIMINATION = 50_000_000
+#: Eliminating algebraic equations is dense: the most differential states, and those times all.
+_MAX_DIFFERENTIAL, _MAX_ELIMINATION = 2000, 50_000_000
 
 
 class Check(NamedTuple):
@@ -46,7 +46,7 @@ class Check(NamedTuple):
 class Validation:
     """The outcome of `validate`. It is true only if ``verdict`` is "agree".
 
-    The verdict is "inconclusive" if pyMOR fails, or is itself too inexact to explain a
+    The verdict is "inconclusive" if pyMOR fails, or is itself inexact enough to explain a
     difference, and otherwise "disagree". ``reason`` says so in words.
     """
 
@@ -60,7 +60,12 @@ class Validation:
 
     def __repr__(self) -> str:
         rows = [
-            (check.name, f"{check.difference:.1e}", f"{check.limit:.1e}", "ok" * check.passed)
+            (
+                check.name,
+                f"{check.difference:.1e}",
+                f"{check.limit:.1e}",
+                ("over", "ok")[check.passed],
+            )
             for check in self.checks
         ]
         table = [tables.columns(("", "difference", "limit", ""), rows)] if rows else []
@@ -84,7 +89,8 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
     order = _order_at_a_gap(ours) if order is None else order
     rom = ours.truncate(order)
     plain, Zc, Zo = _as_pymor_needs_it(system, ours)
-    is_dense = plain.order < _DENSE_BELOW
+    if is_dense := plain.order < _DENSE_BELOW:
+        plain, Zc, Zo = _rescaled(plain, Zc, Zo)
     methods = (
         f"lrbt ({ours.method}) against pyMOR {pymor.__version__} ({'dense' if is_dense else 'adi'})"
     )
@@ -108,7 +114,7 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
             float(max(0.01 * rom.error_bound / largest, 100 * ours.tol)),
         ),
     )
-    return Validation(*_verdict(checks, plain, theirs, is_dense), checks, methods)
+    return Validation(*_verdict(checks, plain, theirs, largest), checks, methods)
 
 
 class _Reference(NamedTuple):
@@ -147,7 +153,7 @@ def _quietly() -> Iterator[None]:
 
 
 def _verdict(
-    checks: tuple[Check, ...], system: System, theirs: _Reference, is_dense: bool
+    checks: tuple[Check, ...], system: System, theirs: _Reference, largest: float
 ) -> tuple[str, str]:
     if all(check.passed for check in checks):
         return "agree", "All differences are within their limits."
@@ -159,6 +165,14 @@ def _verdict(
         return "inconclusive", (
             f"pyMOR's own Gramians have a relative residual of {residual:.0e}, so they are no "
             "yardstick. Check a reduced model with lrbt.peak_error instead."
+        )
+    # A relative error δ in the Gramians can move singular values by √δ ‖Zc‖ ‖Eᵀ Zo‖.
+    sizes = la.norm(theirs.Zc, 2) * la.norm(times(transposed(E), theirs.Zo), 2)
+    blur = max(residual, EPS) ** 0.5 * sizes / largest
+    if all(check.passed or check.difference <= blur for check in checks):
+        return "inconclusive", (
+            f"In these states, pyMOR's own singular values are certain only to {blur:.0e}·σ₁. "
+            "Check a reduced model with lrbt.peak_error instead."
         )
     return "disagree", "pyMOR has converged, so do not trust this result; try another method."
 
@@ -175,7 +189,7 @@ def _as_pymor_needs_it(system: System, ours: Balancing) -> tuple[System, Array, 
     # With Ê for E whose zero rows are replaced by those of A, Ê x is the new state in the
     # differential rows, and −B u in the others.
     rows = np.flatnonzero(is_differential)
-    if system.order * len(rows) > _MAX_ELIMINATION:
+    if len(rows) > _MAX_DIFFERENTIAL or system.order * len(rows) > _MAX_ELIMINATION:
         raise InputError(
             f"pyMOR cannot balance a system with a singular E, and with {len(rows):,} differential "
             "states this one is too large to eliminate. Use lrbt.peak_error to check it."
@@ -191,10 +205,20 @@ def _as_pymor_needs_it(system: System, ours: Balancing) -> tuple[System, Array, 
     return eliminated, E[rows] @ Zc, Zo[rows]
 
 
+def _rescaled(system: System, Zc: Array, Zo: Array) -> tuple[System, Array, Array]:
+    """The states scaled by powers of two, which is exact. pyMOR's dense solver does not scale."""
+    A, E = dense(system.A), system.E
+    _, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
+    column = scale[:, None]
+    E = None if E is None else dense(E) * scale / column
+    scaled = System(A * scale / column, system.B / column, system.C * scale, system.D, E)
+    return scaled, Zc / column, Zo * column
+
+
 def _order_at_a_gap(balancing: Balancing) -> int:
     """An order near 99% energy. Where a cut parts close values, reduced models differ widely."""
     first = balancing.order_for(energy=0.99)
-    hsv = np.append(balancing.hsv, 0.0)[first - 1 : first + 5]
+    hsv = np.append(balancing.hsv[: balancing.rank], 0.0)[first - 1 : first + 5]
     return first + int(np.argmax(-np.diff(hsv)))
 
 

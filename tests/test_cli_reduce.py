@@ -82,6 +82,15 @@ def test_names_and_offset(summary, refusal):
     assert summary(*names, "--offset", 2)["hsv"] == pytest.approx([9 / (2 * 1.5)])
 
 
+def test_an_index_1_file_matches_its_eliminated_form(summary):
+    # 0 = −2z + x + 4u and x' = −3x + 2z + u give x' = −2x + 5u; y = 2z + x gives y = 2x + 4u.
+    matrices = {"E": [[0, 0], [0, 1]], "A": [[-2, 1], [2, -3]], "B": [[4], [1]], "C": [[2, 1]]}
+    np.savez("dae.npz", **matrices)
+    summary("dae.npz", "-o", "rom.mat")
+    rom = load("rom.mat")
+    np.testing.assert_allclose([rom.A, rom.C @ rom.B, rom.D], [[[-2]], [[10]], [[4]]], rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -32,7 +32,8 @@ def test_singular_values_from_each_source_share_the_given_axes(balancing):
     _, ax = plt.subplots()
     for name, source in [("a", balancing), ("b", balancing.truncate(2)), ("c", balancing.hsv)]:
         assert plot.singular_values(source, ax=ax, label=name) is ax
-        np.testing.assert_array_equal(ax.lines[-1].get_ydata(), balancing.hsv)
+        drawn = ax.lines[-1].get_ydata()[: balancing.rank]
+        np.testing.assert_array_equal(drawn, balancing.hsv[: balancing.rank])
     assert (legend(ax), ax.get_yscale()) == (["a", "b", "c"], "log")
 
 
@@ -72,6 +73,14 @@ def test_bode_spans_the_poles_of_a_large_system(unit):
     poles, ones = unit * np.geomspace(1, 1e4, 600), np.ones(600)
     omega = plot.bode(lrbt.System(sp.diags_array(-poles), ones, ones)).lines[0].get_xdata()
     np.testing.assert_allclose(omega[[0, -1]], [unit / 10, unit * 1e5], rtol=0.5)
+
+
+def test_bode_closes_in_on_the_resonances_of_a_large_system():
+    system = gallery.penzl()
+    omega, gain = plot.bode(system).lines[0].get_data()
+    for resonance in (100, 200, 400):
+        peak = abs(system.transfer(1j * resonance)).item()
+        assert gain[abs(omega - resonance) < 10].max() == pytest.approx(peak, rel=0.05)
 
 
 def test_error_lies_below_its_bound(system, balancing):

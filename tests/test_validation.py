@@ -72,6 +72,16 @@ def test_an_unconverged_pymor_is_no_yardstick(monkeypatch):
     assert "residual" in result.reason
 
 
+def test_pymor_is_not_trusted_in_states_of_wild_units():
+    plain = gallery.convection_diffusion(6)
+    units = 10 ** np.random.default_rng(0).uniform(-5, 5, plain.order)
+    column = units[:, None]
+    assert validate(lrbt.System(plain.A * units / column, plain.B / column, plain.C * units))
+    # A diagonal A gives no hint of the units, and pyMOR's residuals are small all the same.
+    A = np.diag(-np.arange(1.0, plain.order + 1))
+    assert validate(lrbt.System(A, units**2, units**-2)).verdict == "inconclusive"
+
+
 def test_a_failing_pymor_is_inconclusive(monkeypatch):
     def fail(*_):
         raise np.linalg.LinAlgError("SVD did not converge")
@@ -81,7 +91,7 @@ def test_a_failing_pymor_is_inconclusive(monkeypatch):
 
 
 def test_the_command_reports_the_verdict_in_its_status(tmp_path, capsys, request):
-    lrbt.io.save(tmp_path / "x.npz", gallery.heat(6))
+    lrbt.save(tmp_path / "x.npz", gallery.heat(6))
     assert main(["validate", str(tmp_path / "x.npz"), "--order", "3"]) == 0
     assert "Verdict: agree" in capsys.readouterr().out
     request.getfixturevalue("slightly_wrong")

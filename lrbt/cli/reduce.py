@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
     seconds = time.perf_counter() - start
     say(f"\nBalanced by {balancing.method} in {seconds:.2f} s, with rank {balancing.rank}")
     if balancing.rank:
-        leading = " ".join(f"{value:.6g}" for value in balancing.hsv[:5])
+        leading = " ".join(f"{value:.6g}" for value in balancing.hsv[: min(5, balancing.rank)])
         say(f"  Hankel singular values: {leading}{' …' * (balancing.rank > 5)}")
         say(orders_table(balancing))
 
@@ -156,7 +156,7 @@ def _summary(
         "method": balancing.method,
         "offset": rom.offset,
         "rank": balancing.rank,
-        "hsv": balancing.hsv.tolist(),
+        "hsv": balancing.hsv[: balancing.rank].tolist(),
         "order": rom.order,
         "energy": balancing.captured(rom.order),
         "error_bound": rom.error_bound,
@@ -169,14 +169,14 @@ def _draw(path: Path, balancing: Balancing, rom: ReducedSystem, peak: PeakError 
     from matplotlib.figure import Figure  # without pyplot, so that no display is needed
 
     figure = Figure(figsize=(11, 8), layout="constrained")
-    (values, convergence), (response, last) = figure.subplots(2, 2)
+    (values, criterion), (response, last) = figure.subplots(2, 2)
     plot.singular_values(balancing, ax=values)
     values.axvline(rom.order + 0.5, color="black", linestyle=":", label=f"order {rom.order}")
     values.legend()
-    plot.convergence(balancing, ax=convergence)
+    plot.criterion(balancing, ax=criterion)
     plot.bode(rom, ax=response, label="reduced model")
     if peak is None:
-        plot.criterion(balancing, ax=last)
+        plot.convergence(balancing, ax=last)
     else:
         plot.error(peak, rom, ax=last)
     with replacing(path) as file:

@@ -20,6 +20,9 @@ from lrbt.system import System
 
 _log = logging.getLogger(__name__)
 
+#: A nearly empty A takes no room in its file, but its states take memory.
+_MAX_EMPTY_ORDER = 1_000_000
+
 
 def load(
     path: str | os.PathLike[str],
@@ -140,6 +143,11 @@ def _blaming(source: Source) -> Iterator[None]:
 def _checked(letter: str, M: Matrix, pick: Pick, found: Mapping[str, Matrix]) -> Matrix:
     """Check M against the matrices before it, while it is still sparse and can be renamed."""
     if letter == "A":
+        if max(M.shape, default=0) > _MAX_EMPTY_ORDER + 100 * M.size:  # stored entries, if sparse
+            raise InputError(
+                f"A declares the shape {M.shape} for only {M.size:,} entries, which is above the "
+                "limit. Check its header, or export it again."
+            )
         return matrices.square_matrix("A", M)
     order = found["A"].shape[0]
     if letter in "BC":

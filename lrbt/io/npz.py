@@ -58,7 +58,10 @@ def write(file: IO[bytes], matrices: Mapping[str, Matrix]) -> None:
             arrays |= {f"{name}.{part}": getattr(M, part) for part in _SPARSE_PARTS}
         else:
             arrays[name] = M
-    np.savez(file, **arrays)
+    with zipfile.ZipFile(file, "w") as archive:  # numpy.savez takes no array named "file"
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                npy.write_array(member, np.asarray(array), allow_pickle=False)
 
 
 def _arrays(archive: zipfile.ZipFile, label: str) -> Contents:

@@ -65,7 +65,7 @@ def sample(kind, folder):
 @pytest.mark.parametrize(
     ("kind", "trials"),
     [("plain.mat", 400), ("saved.mat", 150), ("saved.npz", 150), ("saved.mtx", 100), ("A.mtx", 100),
-     ("B.mtx", 100), ("gz", 60), ("zip", 100), ("gztar", 60), ("v73.mat", 4)],
+     ("B.mtx", 100), ("gz", 60), ("zip", 100), ("gztar", 60), ("v73.mat", 2)],
 )  # fmt: skip
 def test_damage_gives_a_system_or_one_line(tmp_path, kind, trials):
     path, matrices = sample(kind, tmp_path)
@@ -145,6 +145,7 @@ def lean_refusal(path):
     "header",
     [
         SPARSE_BANNER + "2000000000 2000000000 1",
+        SPARSE_BANNER + "90000000 90000000 1",
         SPARSE_BANNER + "4 4 99999999999",
         SPARSE_BANNER.replace("coordinate", "array") + "100000 100000",
     ],

@@ -64,7 +64,7 @@ def test_matlab_shorthands_for_no_D_and_no_E(mat):
 
 def test_version_73(tmp_path):
     aux = {"B": B, "C": sp.csc_array(C), "D": sp.csc_array(D.shape), "E": E}
-    write_mat73(tmp_path / "x.mat", {"Problem": {"A": A, "title": "beam", "aux": aux}})
+    write_mat73(tmp_path / "x.mat", {"Problem": {"A": A, "aux": aux}, "file": "beam.msh"})
     assert_holds(load(tmp_path / "x.mat"), MATRICES | {"D": 0})
 
 

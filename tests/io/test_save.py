@@ -98,7 +98,7 @@ def test_a_failed_write_leaves_the_old_model_whole(tmp_path, name, fault, monkey
     save(f"{tmp_path}/{name}", lrbt.System(**example()))
     before = files(tmp_path)
     monkeypatch.setattr(scipy.io, "savemat", fail)
-    monkeypatch.setattr(np, "savez", fail)
+    monkeypatch.setattr(np.lib.format, "write_array", fail)
     monkeypatch.setattr(matrix_market, "write", fail_last)
     with pytest.raises(fault):
         save(f"{tmp_path}/{name}", reduced_example())
