@@ -87,6 +87,8 @@ class Pencil:
         if self.E is None:
             return B, C, D
         algebraic = self.algebraic[:, None]
+        if algebraic.all():
+            raise InputError("E is zero, so the system has no dynamics to reduce.")
         with self.mass_factors(solver) as mass:
             if not algebraic.any():
                 return B, C, D

@@ -18,7 +18,7 @@ _ALL_POLES = 600
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PeakError:
-    """‖G − G̃‖₂ at the ``frequencies`` (rad/s) of a sweep. Its peak is a lower bound of the error."""
+    """‖G − G̃‖₂ at the ``frequencies`` (rad/s) of a sweep, which can only miss peaks."""
 
     frequencies: Array
     errors: Array

@@ -128,7 +128,7 @@ class Balancing:
         return float(self._bounds[self._index(order)])
 
     def order_for(self, *, energy: float | None = None, error: float | None = None) -> int:
-        """The least order that captures the share ``energy``, or whose bound is at most ``error``."""
+        """The least order that captures the share ``energy``, or whose bound meets ``error``."""
         if (energy is None) == (error is None):
             raise InputError("Give exactly one of energy and error.")
         check_target(None, energy, error)

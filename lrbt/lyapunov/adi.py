@@ -1,5 +1,6 @@
 """The low-rank ADI recurrence for one Lyapunov equation."""
 
+import collections
 from collections.abc import Callable
 
 import numpy as np
@@ -8,11 +9,12 @@ import scipy.sparse as sp
 from lrbt.lyapunov.factor import Factor
 from lrbt.lyapunov.remainder import Remainder, project
 from lrbt.lyapunov.solution import Draft
-from lrbt.matrices import Array, times
+from lrbt.matrices import Array, Matrix, times
 from lrbt.pencil import Pencil
 
-#: How many of the latest iterates the shifts are chosen from.
-_LATEST = 12
+#: Shifts are chosen from the latest iterates. A long run has many separate poles to find, so it
+#: looks further back: a share of its steps, within these limits.
+_SHARE, _FEWEST, _MOST = 0.2, 12, 80
 #: A factor is first compressed at so many entries; below, that costs more than it saves.
 _COMPRESS_FROM = 2**27
 
@@ -26,7 +28,7 @@ class Equation:
     """
 
     def __init__(self, pencil: Pencil, B: Array, tol: float) -> None:
-        self.A, self.E = (sp.csr_array(M) if sp.issparse(M) else M for M in (pencil.A, pencil.E))
+        self.A, self.E = _by_rows(pencil.A), _by_rows(pencil.E)
         self.W = np.array(B, order="F")
         self.Z = Factor(len(B))
         self.tol = tol
@@ -35,8 +37,7 @@ class Equation:
         self.active = B.shape[1]
         self._left = None if (pencil.left == 1).all() else pencil.left[:, None]
         self._W_as_state = None if pencil.algebraic.any() else pencil.left * pencil.right
-        self._latest = np.zeros((len(B), _LATEST + 1), order="F")
-        self._remembered = 0
+        self._latest: collections.deque[Array] = collections.deque()
         self._compress_at = min(2 * len(B), max(128, _COMPRESS_FROM // len(B)))
         self._norms = [_largest(X.T @ X) or 1.0 for X in (self.W, self._scaled(self.W))]
         self.residual = self._measure()[1]
@@ -64,23 +65,24 @@ class Equation:
         return np.asarray(np.sum(self._grams(), axis=0) / self.tol)
 
     def focus(self, directions: Array, active: int) -> None:
-        """Rotate W's columns to the orthonormal ``directions``; steps treat the first ``active``."""
+        """Rotate W's columns to orthonormal ``directions``; steps treat the first ``active``."""
         self.W = (directions.T @ self.W.T).T
         self.active = active
 
     def remainder(self) -> Remainder:
         """The residual in units of ``tol``, as seen from the latest iterates and W itself."""
-        U = self._latest[:, : min(self._remembered, _LATEST) + 1]
+        basis = list(self._latest)
         if self._W_as_state is not None:
-            U[:, 0] = self._W_as_state * _blend(self.W[:, : max(self.active, 1)])
-        U = np.ascontiguousarray(U)
+            basis.append(self._W_as_state * _blend(self.W[:, : max(self.active, 1)]))
+        U = np.ascontiguousarray(np.array(basis).T)
         W = self._scaled(self.W) / np.sqrt(self._norms[1] * self.tol)
         return project(self._scaled(times(self.E, U)), self._scaled(self.A @ U), W)
 
     def remember(self, V: Array) -> None:
         """Add one blend of the columns of V to the latest iterates."""
-        self._latest[:, 1 + self._remembered % _LATEST] = _blend(V)
-        self._remembered += 1
+        self._latest.append(_blend(V))
+        if len(self._latest) > min(max(_FEWEST, _SHARE * len(self.shifts)), _MOST):
+            self._latest.popleft()
 
     def compress_if_due(self) -> None:
         if self.Z.columns >= self._compress_at:
@@ -106,6 +108,10 @@ class Equation:
         """The relative residual in the given units, and the larger of it and the equilibrated."""
         residuals = [_largest(gram) for gram in self._grams()]
         return residuals[0], max(residuals)
+
+
+def _by_rows(M: Matrix) -> Matrix:
+    return sp.csr_array(M) if sp.issparse(M) else M
 
 
 def _blend(V: Array) -> Array:

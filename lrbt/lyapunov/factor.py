@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from lrbt.matrices import EPS, Array
 
-_PANEL = 32
+_PANEL = 64
 _CHUNK = 2048
 
 

@@ -95,7 +95,7 @@ class Iteration:
             raise stability.unstable(-singular.shift) from singular
         self.steps += shifts.step_count(plan)
         logger.debug(
-            "step %d: residual %.1e after shifts %s", self.steps, self.residual, factors.keys()
+            "step %d: residual %.1e after shifts %s", self.steps, self.residual, list(factors)
         )
 
     def _start(self, at_zero: Kept) -> Array:
@@ -160,8 +160,8 @@ class Iteration:
             return
         raise ConvergenceError(
             f"ADI {cause}: after {self.steps} steps its error is {error * self.options.tol:.1e}, "
-            f"and tol is {self.options.tol:g}. Raise maxiter or tol, or for a lightly damped system "
-            'use method="bartels-stewart".'
+            f"and tol is {self.options.tol:g}. Raise maxiter or tol, or for a lightly damped "
+            'system use method="bartels-stewart".'
         )
 
     def _gain(self, over: int) -> float:
@@ -182,7 +182,7 @@ class Iteration:
 def iterating(
     pencil: Pencil, sides: Sequence[Array], options: Options, impatient: bool
 ) -> Iterator[Iteration]:
-    """An `Iteration` for the right-hand sides B, or B and Cᵀ, with its threads and factorizations."""
+    """An `Iteration` for the right-hand sides B, or B and Cᵀ, with its threads and factors."""
     wider = sides[-1].shape[1] > sides[0].shape[1]
     solver = solvers.create(options.solver, pencil.A, pencil.E, mostly_transposed=wider)
     with (

@@ -25,12 +25,10 @@ NAMES = ("auto", "projection", "penzl", "wachspress")
 #: Takes the models, and the number of columns that a step solves for.
 Strategy: TypeAlias = Callable[[Sequence[Remainder], int], list[complex]]
 
-#: The steps that one model is trusted for.
+#: The fewest steps that are planned at once. Richer models are trusted for more.
 _HORIZON = 10
 #: What a complex factorization or solve costs, relative to a real one.
 _COMPLEX = 2.2
-#: The share of a factorization's cost that its first use must earn; reuse earns the rest.
-_FIRST_USE = 0.5
 _CANDIDATES = 24
 #: Poles with a smaller imaginary part, relative to their size, count as real.
 _REAL = 0.01
@@ -77,12 +75,12 @@ def greedy(models: Sequence[Remainder], columns: int, pool: Pool, *, real: bool)
     A shift near the real axis damps a wide band, so it is repeated; one near the imaginary axis
     removes its mode in one step.
     """
-    kept = [p for p in pool.shifts if p.real < 0]
+    kept = [p for p in pool.shifts if p.real < 0 <= p.imag]
     shifts = np.unique(np.concatenate([kept, *(_candidates(model, real) for model in models)]))
     is_complex = shifts.imag != 0
     is_new = ~np.isin(shifts, kept)
     factorization = pool.cost / columns
-    usual = np.clip(factorization * (0.5 if pool.capacity > 3 else 1), 3, 12)
+    usual = np.clip(factorization / 2, 2, 3) if pool.capacity > 3 else np.clip(factorization, 3, 12)
     repeats = np.where(is_complex, usual / 1.5 * -shifts.real / abs(shifts), usual)
     repeats = np.maximum(repeats.round(), 1).astype(int)
     forms = [model.by_mode() for model in models]
@@ -91,11 +89,14 @@ def greedy(models: Sequence[Remainder], columns: int, pool: Pool, *, real: bool)
 
     plan: list[complex] = []
     error = sum(abs(form.sum()) for form in forms)
-    while step_count(plan) < _HORIZON and len(set(plan)) < pool.capacity:
+    horizon = max(_HORIZON, len(forms[0]) // 2)
+    while step_count(plan) < horizon and len(set(plan)) < pool.capacity:
         after = [mode * effect for mode, effect in zip(modes, effects, strict=True)]
         errors = sum(abs(((x.conj() @ G) * x).sum(1)) for x, G in zip(after, forms, strict=True))
         errors = np.maximum(errors, 1e-6 * error)  # no model foresees more
-        cost = (repeats + _FIRST_USE * factorization * is_new) * np.where(is_complex, _COMPLEX, 1)
+        # A new factorization's first use pays a part of it: less, the further there is to go.
+        share = 2 / (4 + np.log(max(error, 1)))
+        cost = (repeats + share * factorization * is_new) * np.where(is_complex, _COMPLEX, 1)
         best = np.argmax(np.log(error / errors) / cost)
         plan += [complex(shifts[best])] * repeats[best]
         modes, error, is_new[best] = [x[best] for x in after], errors[best], False

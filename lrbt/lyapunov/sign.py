@@ -29,7 +29,8 @@ def solve(
     The iteration computes no poles. Where its course hints at one on or beyond the imaginary
     axis, they are computed and shown to ``check``.
     """
-    S, factors, history = np.array(A, order="F"), list(sides), []
+    S, factors = np.array(A, order="F"), list(sides)
+    history: list[float] = []
     converged = False
     while not converged and len(history) < _MAX_STEPS and (inverse := _inverse(S)) is not None:
         near = bool(history) and history[-1] < 0.01
@@ -80,7 +81,7 @@ def _inverse(S: Array) -> Array | None:
 
 def _norm(M: Array) -> float:
     """An estimate of ‖M‖₂, by a few steps of the power method."""
-    x = np.random.default_rng(0).standard_normal(M.shape[1])
+    x: Array = np.random.default_rng(0).standard_normal(M.shape[1])
     size = 0.0
     for _ in range(4):
         y = M @ x

@@ -97,7 +97,7 @@ def _certified(
     if tol >= EPS and solution.residual <= 100 * rounding:
         return solution
     raise ConvergenceError(
-        f'method="{solution.method}" reaches a residual of {solution.residual:.1e} only, and tol is '
-        f"{tol:g}. Rounding alone causes about {rounding:.0e}. Raise tol, or try another method.",
+        f'method="{solution.method}" reaches a residual of {solution.residual:.1e} only, and tol '
+        f"is {tol:g}. Rounding alone causes about {rounding:.0e}. Raise tol, or try another method.",
         solution,
     )

@@ -4,13 +4,11 @@ import functools
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
 from types import TracebackType
-from typing import TypeVar
+from typing import Any
 
 from lrbt.matrices import Array
 from lrbt.solvers import Factorization, ShiftedSolver
 from lrbt.threads import Lane
-
-Result = TypeVar("Result")
 
 #: The entries that the kept factors may have together, at about ten bytes each.
 _BUDGET = 320_000_000
@@ -113,7 +111,7 @@ class Pool:
                 self.factorizations += 1
         return {shift: self._kept[shift] for shift in wanted}
 
-    def both(self, *jobs: Callable[[], Result]) -> list[Result]:
+    def both(self, *jobs: Callable[[], Any]) -> list[Any]:
         """Run one or two jobs side by side, after the factorizations started so far."""
         futures = [lane.submit(job) for lane, job in zip(self._lanes, jobs, strict=False)]
         for future in futures:
