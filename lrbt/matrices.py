@@ -27,7 +27,15 @@ def dense(M: Matrix) -> Array:
 
 def times(E: Matrix | None, X: Array) -> Array:
     """``E X``, where None stands for the identity."""
-    return X if E is None else E @ X
+    if E is None:
+        return X
+    if not (sp.issparse(E) and X.ndim == 2 and X.flags.f_contiguous and len(X) > 2_000):
+        return np.asarray(E @ X)
+    # SciPy would first copy X to row-major order, which takes longer than the product.
+    product = np.empty((E.shape[0], X.shape[1]), np.result_type(E.dtype, X.dtype), order="F")
+    for column, source in zip(product.T, X.T, strict=True):
+        column[:] = E @ source
+    return product
 
 
 def transposed(E: Matrix | None) -> Matrix | None:

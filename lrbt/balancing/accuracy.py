@@ -6,33 +6,63 @@ and Xo solve small Lyapunov equations with the projected residuals. So σᵢ is 
 (Xc + Xo)ᵢᵢ / 2. None of this depends on the units of the states.
 """
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg as la
 
+from lrbt.balancing.square_root import Coordinates
 from lrbt.lyapunov.factor import Factor
 from lrbt.matrices import Array, Matrix, times, transposed
 
+#: Singular values closer than this, relative to their size, count as a cluster.
+_CLOSE = 1e-3
 
-class Projection:
-    """``Zoᵀ M Zc`` for factors that grow; only what is new gets computed."""
 
-    def __init__(self, Zc: Factor, Zo: Factor, M: Matrix | None) -> None:
-        self._Zc, self._Zo, self._M = Zc, Zo, M
-        self._known, self._versions = np.zeros((0, 0)), (Zc.version, Zo.version)
+class Hankel:
+    """``Zoᵀ E Zc`` for factors that grow; only what is new gets computed."""
 
-    def update(self) -> Array:
-        Zc, Zo = self._Zc, self._Zo
+    def __init__(self, Zc: Factor, Zo: Factor, E: Matrix | None) -> None:
+        self._Zc, self._Zo, self._E = Zc, Zo, E
+        self.product, self._versions = np.zeros((0, 0)), (Zc.version, Zo.version)
+
+    def updates(self) -> list[Callable[[], None]]:
+        """Jobs, to be run in any order or side by side, that bring ``product`` up to date."""
+        Zc, Zo, E, known = self._Zc, self._Zo, self._E, self.product
         if self._versions != (Zc.version, Zo.version):
-            self._known, self._versions = np.zeros((0, 0)), (Zc.version, Zo.version)
-        rows, columns = self._known.shape
-        product = np.empty((Zo.columns, Zc.columns))
-        product[:rows, :columns] = self._known
-        for place, panel in Zc.panels(columns):
-            product[:, place] = Zo.inner(times(self._M, panel))
-        for place, panel in Zo.panels(rows) if columns else ():
-            product[place, :columns] = Zc.inner(times(transposed(self._M), panel), columns).T
-        self._known = product
-        return product
+            known, self._versions = np.zeros((0, 0)), (Zc.version, Zo.version)
+        rows, columns = known.shape
+        self.product = product = np.empty((Zo.columns, Zc.columns))
+        product[:rows, :columns] = known
+
+        def new_columns(place: slice, panel: Array) -> None:
+            product[:, place] = Zo.inner(times(E, panel))
+
+        def new_rows(place: slice, panel: Array) -> None:
+            product[place, :columns] = Zc.inner(times(transposed(E), panel), columns).T
+
+        jobs = [functools.partial(new_columns, *part) for part in Zc.panels(columns)]
+        return [*jobs, *(functools.partial(new_rows, *part) for part in Zo.panels(rows) if columns)]
+
+
+def state_matrix(coordinates: Coordinates, A: Matrix, P: Array, Q: Array) -> Array:
+    """``Wᵀ A V``, given ``P = Ã Σ + Σ Ãᵀ`` and ``Q = Ãᵀ Σ + Σ Ã`` for that matrix Ã.
+
+    The two Lyapunov equations supply P and Q from thin products alone. They fix each pair of
+    entries unless σᵢ ≈ σⱼ, and only there is A itself projected.
+    """
+    hsv = coordinates.hsv[: len(P)]
+    close = abs(hsv - hsv[:, None]) <= _CLOSE * hsv
+    result = (P * hsv - hsv[:, None] * Q) / (hsv + hsv[:, None])
+    result /= np.where(close, 1, hsv - hsv[:, None])
+    np.fill_diagonal(result, (P + Q).diagonal() / (4 * hsv))
+    clustered = np.flatnonzero((close | close.T).sum(axis=1) > 1)
+    if len(clustered):
+        to_V, to_W = (weights[:, clustered] for weights in coordinates.weights(len(P)))
+        V, W = coordinates.Zc @ to_V, coordinates.Zo @ to_W
+        result[np.ix_(clustered, clustered)] = W.T @ (A @ V)
+    return np.asarray(result)
 
 
 def drift(A: Array, Rc: Array, Ro: Array) -> Array:

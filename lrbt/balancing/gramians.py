@@ -1,11 +1,12 @@
 """Both Gramians, computed until the Hankel singular values are as accurate as asked."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lrbt.balancing.accuracy import Projection, drift
+from lrbt.balancing.accuracy import Hankel, drift, state_matrix
 from lrbt.balancing.square_root import Coordinates, rounding_noise
 from lrbt.errors import ConvergenceError
 from lrbt.lyapunov import dense
@@ -42,20 +43,21 @@ class Gramians:
         return float(self.drift.max() / self.coordinates.hsv[0]) if len(self.drift) else 0.0
 
 
-def _balanced(coordinates: Coordinates, ZoAZc: Array, tol: float) -> tuple[Array, Array, Array]:
-    """A in the coordinates of all resolved states, and the weights that give their V and W."""
+def _resolved(coordinates: Coordinates, tol: float) -> tuple[Array, Array]:
+    """The weights that give V and W for all states that the estimate takes in."""
     level = _RESOLUTION * tol * coordinates.hsv.max(initial=0)
-    to_V, to_W = coordinates.weights(coordinates.count_above(level))
-    return to_W.T @ ZoAZc @ to_V, to_V, to_W
+    return coordinates.weights(coordinates.count_above(level))
 
 
 def by_dense_method(method: str, pencil: Pencil, B: Array, C: Array, options: Options) -> Gramians:
-    """Raises `ConvergenceError`, with the result, if rounding has spoilt it."""
+    """Both Gramians from one Schur form or one sign iteration."""
     drafts, steady = dense.solve(method, pencil, [B, C.T], options.tol * 1e-4, options.progress)
     Zc, Zo = (draft.factor for draft in drafts)
-    hankel, ZoAZc = (Projection(Zc, Zo, M).update() for M in (pencil.E, pencil.A))
-    coordinates = Coordinates.of(Zc, Zo, hankel, rounding_noise(Zc, Zo, pencil.E))
-    A, to_V, to_W = _balanced(coordinates, ZoAZc, options.tol)
+    whole = Zc.rows(slice(None))
+    hankel, noise = Zo.inner(times(pencil.E, whole)), rounding_noise(Zc, Zo, pencil.E)
+    coordinates = Coordinates.of(Zc, Zo, hankel, noise)
+    to_V, to_W = _resolved(coordinates, options.tol)
+    A = (Zo @ to_W).T @ (pencil.A @ (Zc @ to_V))
     b, c = to_W.T @ Zo.inner(B), to_V.T @ Zc.inner(C.T)
     hsv = coordinates.hsv[: len(A)]
     errors = drift(A, A * hsv + (A * hsv).T + b @ b.T, A.T * hsv + (A.T * hsv).T + c @ c.T)
@@ -65,7 +67,7 @@ def by_dense_method(method: str, pencil: Pencil, B: Array, C: Array, options: Op
 def by_adi(pencil: Pencil, B: Array, C: Array, options: Options, impatient: bool) -> Gramians:
     """Iterate until the residuals meet ``tol``, and then until the singular values do too."""
     with iterating(pencil, [B, C.T], options, impatient) as iteration:
-        watch = _Watch(iteration, C @ iteration.steady_state)
+        watch = _Watch(iteration, B, C)
         try:
             while True:
                 while iteration.residual > options.tol:
@@ -86,31 +88,33 @@ def by_adi(pencil: Pencil, B: Array, C: Array, options: Options, impatient: bool
 class _Watch:
     """Follows the singular values of a running iteration."""
 
-    def __init__(self, iteration: Iteration, gain: Array) -> None:
-        self._iteration, self._gain = iteration, gain
+    def __init__(self, iteration: Iteration, B: Array, C: Array) -> None:
+        self._iteration, self._B, self._C = iteration, B, C
         self._Zc, self._Zo = (equation.Z for equation in iteration.equations)
-        first = iteration.equations[0]
-        self._products = [Projection(self._Zc, self._Zo, M) for M in (first.E, first.A)]
+        self._hankel = Hankel(self._Zc, self._Zo, iteration.equations[0].E)
         self._noise: float | None = None
 
     def look(self) -> tuple[Gramians, Array, Array]:
         """The Gramians as they stand, and both residual factors in their coordinates."""
         iteration, Zc, Zo = self._iteration, self._Zc, self._Zo
-        c, o = iteration.equations
+        pool, (first, second) = iteration.pool, iteration.equations
 
-        def decompose() -> Coordinates:
-            if self._noise is None:
-                self._noise = rounding_noise(Zc, Zo, c.E)
-            return Coordinates.of(Zc, Zo, self._products[0].update(), self._noise)
+        def project() -> tuple[Array, Array, float]:
+            noise = self._noise or rounding_noise(Zc, Zo, first.E)
+            ports = np.vstack([first.W.T, self._B.T]), np.vstack([second.W.T, self._C])
+            return Zo.inner(ports[0].T), Zc.inner(ports[1].T), noise
 
-        def project() -> tuple[Array, Array, Array]:
-            return self._products[1].update(), Zo.inner(c.W), Zc.inner(o.W)
-
-        coordinates, (ZoAZc, ZoWc, ZcWo) = iteration.pool.both(decompose, project)
-        A, to_V, to_W = _balanced(coordinates, ZoAZc, iteration.options.tol)
-        wc, wo = to_W.T @ ZoWc, to_V.T @ ZcWo
-        errors = drift(A, wc @ wc.T, wo @ wo.T)
-        return Gramians([c.draft(), o.draft()], coordinates, A, errors, self._gain), wc, wo
+        pool.share(self._hankel.updates())
+        coordinates, (ZoWB, ZcWC, self._noise) = pool.both(
+            lambda: Coordinates.of(Zc, Zo, self._hankel.product, 0.0), project
+        )
+        coordinates = dataclasses.replace(coordinates, noise=self._noise)
+        to_V, to_W = _resolved(coordinates, iteration.options.tol)
+        (wc, b), (wo, c) = np.hsplit(to_W.T @ ZoWB, 2), np.hsplit(to_V.T @ ZcWC, 2)
+        Rc, Ro = wc @ wc.T, wo @ wo.T
+        A = state_matrix(coordinates, first.A, Rc - b @ b.T, Ro - c @ c.T)
+        drafts, gain = [first.draft(), second.draft()], self._C @ iteration.steady_state
+        return Gramians(drafts, coordinates, A, drift(A, Rc, Ro), gain), wc, wo
 
     def assess(self) -> tuple[Gramians, tuple[list[Remainder], list[Remainder]], float]:
         """The Gramians, models of what each lacks, and the error in units of its target."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrbt.errors import InputError
-from lrbt.lyapunov.factor import Factor, row_chunks, svd
+from lrbt.lyapunov.factor import Factor, svd
 from lrbt.matrices import EPS, Array, Matrix, times
 
 
@@ -45,10 +45,7 @@ class Coordinates:
 
 def rounding_noise(Zc: Factor, Zo: Factor, E: Matrix | None) -> float:
     """The size of the rounding errors in ``Zoᵀ E Zc``, whatever the units of the states."""
-    c, o = (
-        np.concatenate([np.linalg.norm(Z.rows(rows), axis=1) for rows in row_chunks(Z.order)])
-        for Z in (Zc, Zo)
-    )
+    c, o = Zc.row_norms(), Zo.row_norms()
     return float(100 * EPS * (o @ (c if E is None else abs(E) @ c)))
 
 

@@ -4,6 +4,7 @@ import collections
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from lrbt.lyapunov.factor import Factor
@@ -35,12 +36,12 @@ class Equation:
         self.shifts: list[complex] = []
         self.history: list[float] = []
         self.active = B.shape[1]
-        self._left = None if (pencil.left == 1).all() else pencil.left[:, None]
+        self._left = None if (pencil.left == 1).all() else pencil.left
         self._W_as_state = None if pencil.algebraic.any() else pencil.left * pencil.right
-        self._latest: collections.deque[Array] = collections.deque()
+        self._latest: collections.deque[tuple[Array, Array]] = collections.deque()
         self._compress_at = min(2 * len(B), max(128, _COMPRESS_FROM // len(B)))
-        self._norms = [_largest(X.T @ X) or 1.0 for X in (self.W, self._scaled(self.W))]
-        self.residual = self._measure()[1]
+        self._norms = [_largest(_gram(X)) or 1.0 for X in (self.W, self._scaled(self.W))]
+        self.measure()
 
     def step(self, solve: Callable[[Array], Array], p: complex) -> None:
         """Advance by the real shift p, or by p and its conjugate. ``solve`` inverts A + pE."""
@@ -56,31 +57,36 @@ class Equation:
             self._append(U, gamma)
             self._append(V.imag, gamma * np.hypot(delta, 1))
         shifts = [p, p.conjugate()] if p.imag else [p]
-        as_given, self.residual = self._measure()
         self.shifts += shifts
-        self.history += [as_given] * len(shifts)
+        self.history += [_largest(_gram(self.W)) / self._norms[0]] * len(shifts)
+
+    def measure(self) -> None:
+        """Update ``residual``: relative, and the larger one in given and in equilibrated units."""
+        views = [self.W] if self._left is None else [self.W, self._scaled(self.W)]
+        self._grams = [_gram(X) / norm for X, norm in zip(views, self._norms, strict=False)]
+        self.residual = max(_largest(gram) for gram in self._grams)
 
     def errors_by_direction(self) -> Array:
         """M such that ``gᵀ M g`` is the residual of the direction W g, in units of ``tol``."""
-        return np.asarray(np.sum(self._grams(), axis=0) / self.tol)
+        return np.asarray(np.sum(self._grams, axis=0) / self.tol)
 
     def focus(self, directions: Array, active: int) -> None:
         """Rotate W's columns to orthonormal ``directions``; steps treat the first ``active``."""
         self.W = (directions.T @ self.W.T).T
+        self._grams = [directions.T @ gram @ directions for gram in self._grams]
         self.active = active
 
     def remainder(self) -> Remainder:
         """The residual in units of ``tol``, as seen from the latest iterates and W itself."""
-        basis = list(self._latest)
+        images = list(self._latest)
         if self._W_as_state is not None:
-            basis.append(self._W_as_state * _blend(self.W[:, : max(self.active, 1)]))
-        U = np.ascontiguousarray(np.array(basis).T)
+            images.append(self._images(self._W_as_state * _blend(self.W[:, : max(self.active, 1)])))
         W = self._scaled(self.W) / np.sqrt(self._norms[1] * self.tol)
-        return project(self._scaled(times(self.E, U)), self._scaled(self.A @ U), W)
+        return project([Eu for Eu, _ in images], [Au for _, Au in images], W)
 
     def remember(self, V: Array) -> None:
         """Add one blend of the columns of V to the latest iterates."""
-        self._latest.append(_blend(V))
+        self._latest.append(self._images(_blend(V)))
         if len(self._latest) > min(max(_FEWEST, _SHARE * len(self.shifts)), _MOST):
             self._latest.popleft()
 
@@ -96,18 +102,11 @@ class Equation:
         self.Z.append(V, weight)
         self.remember(V)
 
+    def _images(self, u: Array) -> tuple[Array, Array]:
+        return self._scaled(times(self.E, u)), self._scaled(self.A @ u)
+
     def _scaled(self, X: Array) -> Array:
-        return X if self._left is None else self._left * X
-
-    def _grams(self) -> list[Array]:
-        """``Wᵀ W / ‖B‖²`` in the given units and, if those are poor, in equilibrated ones."""
-        views = [self.W] if self._left is None else [self.W, self._scaled(self.W)]
-        return [X.T @ X / norm for X, norm in zip(views, self._norms, strict=False)]
-
-    def _measure(self) -> tuple[float, float]:
-        """The relative residual in the given units, and the larger of it and the equilibrated."""
-        residuals = [_largest(gram) for gram in self._grams()]
-        return residuals[0], max(residuals)
+        return X if self._left is None else (self._left * X.T).T
 
 
 def _by_rows(M: Matrix) -> Matrix:
@@ -117,6 +116,10 @@ def _by_rows(M: Matrix) -> Matrix:
 def _blend(V: Array) -> Array:
     # Irrational weights, so that columns with a simple relation do not cancel.
     return np.asarray(V @ np.sqrt(1 + np.pi / np.arange(1, V.shape[1] + 1)))
+
+
+def _gram(X: Array) -> Array:
+    return np.asarray(la.blas.dgemm(1.0, X, X, trans_a=True))  # for thin X, faster than X.T @ X
 
 
 def _largest(gram: Array) -> float:

@@ -77,14 +77,25 @@ class Factor:
 
     def __matmul__(self, T: Array) -> Array:
         """``Z T``."""
-        product = np.empty((self.order, T.shape[1]))
+        product = np.zeros((self.order, T.shape[1]))
         for rows in row_chunks(self.order):
-            np.matmul(self.rows(rows), T, out=product[rows])
+            for place, panel in self.panels():
+                product[rows] += panel[rows] @ T[place]
         return product
 
     def inner(self, X: Array, stop: int | None = None) -> Array:
         """``Zᵀ X``, for the columns of Z before ``stop``."""
-        return np.vstack([X[:0], *(panel.T @ X for _, panel in self.panels(0, stop))])
+        product = np.zeros((self.columns if stop is None else stop, X.shape[1]))
+        for rows in row_chunks(len(X)):
+            for place, panel in self.panels(0, stop):
+                product[place] += panel[rows].T @ X[rows]
+        return product
+
+    def row_norms(self) -> Array:
+        squares = np.zeros(self.order)
+        for _, panel in self.panels():
+            squares += np.einsum("ij,ij->i", panel, panel)
+        return np.sqrt(squares)
 
     def essential(self, tol: float) -> Array:
         """Orthonormal columns T such that ``Z T Tᵀ`` is within ``tol`` of Z, relative to each row.

@@ -84,7 +84,8 @@ class Iteration:
             plan.pop()
         kept = self.pool.shifts
         plan.sort(key=lambda p: p not in kept)  # steps commute, and these need not wait
-        factors = self.pool.fetch(plan)
+        loads = [*(equation.active for equation in self.equations), 0]
+        factors = self.pool.fetch(plan, lane=int(loads[1] < loads[0]))
         sweeps = [
             functools.partial(self._sweep, side, plan, factors)
             for side in range(len(self.equations))
@@ -114,9 +115,10 @@ class Iteration:
         if not equation.active:
             return self._models[side]
         for p in plan:
-            if self.pool.closed or equation.residual > self._alarm:
-                break
             equation.step(factors[p].solve_transposed if side else factors[p].solve, p)
+            if self.pool.closed or equation.history[-1] > self._alarm:
+                break
+        equation.measure()
         if not equation.residual < _HOPELESS**2:
             return self._models[side]
         equation.compress_if_due()

@@ -1,9 +1,11 @@
 """A small model of the error that ADI has yet to remove, from which shifts are chosen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from lrbt.lyapunov.factor import row_chunks
 from lrbt.matrices import EPS, Array
 
 
@@ -60,15 +62,20 @@ def damping(poles: Array, shifts: Array) -> Array:
     )
 
 
-def project(EU: Array, AU: Array, W: Array) -> Remainder:
-    """The `Remainder` of the residual factor W, for A E⁻¹ projected onto the range of E U.
+def project(EU: Sequence[Array], AU: Sequence[Array], W: Array) -> Remainder:
+    """The `Remainder` of the residual factor W, for A E⁻¹ projected onto the columns E U.
 
-    The basis is orthonormalized through its Gram matrix, so the only full-length work is three
-    thin products.
+    The basis is orthonormalized through its Gram matrix, so the only full-length work is one thin
+    product.
     """
-    gram = EU.T @ EU
+    count, columns = len(EU), [*EU, *AU, *W.T]
+    products = np.zeros((count, len(columns)))
+    for rows in row_chunks(len(W)):
+        block = np.array([column[rows] for column in columns])
+        products += block[:count] @ block.T
+    gram, A, w = np.hsplit(products, [count, 2 * count])
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     squares, Q = np.linalg.eigh(gram / norms / norms[:, None])
     independent = squares > 1e-13 * squares[-1]
     Q = Q[:, independent] / norms[:, None] / np.sqrt(squares[independent])
-    return Remainder.of_residual(Q.T @ (EU.T @ AU) @ Q, Q.T @ (EU.T @ W))
+    return Remainder.of_residual(Q.T @ A @ Q, Q.T @ w)

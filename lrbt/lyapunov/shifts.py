@@ -28,7 +28,7 @@ Strategy: TypeAlias = Callable[[Sequence[Remainder], int], list[complex]]
 #: The fewest steps that are planned at once. Richer models are trusted for more.
 _HORIZON = 10
 #: What a complex factorization or solve costs, relative to a real one.
-_COMPLEX = 2.2
+_COMPLEX = 3.0
 _CANDIDATES = 24
 #: Poles with a smaller imaginary part, relative to their size, count as real.
 _REAL = 0.01
@@ -95,7 +95,7 @@ def greedy(models: Sequence[Remainder], columns: int, pool: Pool, *, real: bool)
         errors = sum(abs(((x.conj() @ G) * x).sum(1)) for x, G in zip(after, forms, strict=True))
         errors = np.maximum(errors, 1e-6 * error)  # no model foresees more
         # A new factorization's first use pays a part of it: less, the further there is to go.
-        share = 2 / (4 + np.log(max(error, 1)))
+        share = 3 / (4 + np.log(max(error, 1)))
         cost = (repeats + share * factorization * is_new) * np.where(is_complex, _COMPLEX, 1)
         best = np.argmax(np.log(error / errors) / cost)
         plan += [complex(shifts[best])] * repeats[best]

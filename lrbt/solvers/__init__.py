@@ -32,13 +32,9 @@ def checked(solver: str | UserSolver) -> str | UserSolver:
     return solver
 
 
-def lu_solver(
-    A: Matrix, E: Matrix | None = None, *, mostly_transposed: bool = False
-) -> ShiftedSolver:
+def lu_solver(A: Matrix, E: Matrix | None = None, *, many_solves: bool = False) -> ShiftedSolver:
     """The LU solver that suits the storage of A. It takes any pencil and any shift."""
-    if sp.issparse(A):
-        return SuperLU(A, E, mostly_transposed=mostly_transposed)
-    return DenseLU(A, E)
+    return SuperLU(A, E, many_solves=many_solves) if sp.issparse(A) else DenseLU(A, E)
 
 
 def create(
@@ -49,14 +45,14 @@ def create(
         return Adapter(solver, A, E)
     if solver == "mumps":
         return mumps.Mumps(A, E)
-    if solver == "superlu":
-        return SuperLU(sp.csc_array(A), E, mostly_transposed=mostly_transposed)
-    symmetric = is_symmetric(A) and (E is None or is_symmetric(E))
+    if solver == "auto" and not sp.issparse(A):
+        return DenseLU(A, E)
+    symmetric = solver != "superlu" and is_symmetric(A) and (E is None or is_symmetric(E))
     if solver == "cholmod" and not symmetric:
         raise InputError('solver="cholmod" needs symmetric A and E. Use solver="superlu".')
-    if solver == "cholmod" or (symmetric and sp.issparse(A) and cholmod.available()):
+    if solver == "cholmod" or (symmetric and cholmod.available()):
         return cholmod.Cholmod(A, E)
-    return lu_solver(A, E, mostly_transposed=mostly_transposed)
+    return SuperLU(sp.csc_array(A), E, mostly_transposed=mostly_transposed, many_solves=True)
 
 
 def run(solver: str | UserSolver, work: Callable[[], Result]) -> Result:

@@ -28,7 +28,7 @@ class SingularShiftError(InputError):
 
     @classmethod
     def at(cls, shift: complex) -> "SingularShiftError":
-        return cls(f"sE − A is singular at s = {0 - shift:.6g}, which is a pole.", shift)
+        return cls(f"sE − A is singular at s = {0 - narrowed(shift):.6g}, which is a pole.", shift)
 
 
 class UserSolver(Protocol):

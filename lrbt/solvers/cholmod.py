@@ -8,13 +8,19 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from lrbt.errors import MissingExtraError
 from lrbt.extras import require
 from lrbt.matrices import Array, Matrix
+from lrbt.solvers import substitution
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, SparsePencil, out_of_memory
+from lrbt.solvers.substitution import Triangles
 from lrbt.solvers.superlu import SuperLU
 from lrbt.threads import rescan_libraries
+
+#: The bandwidth from which on supernodes pay. CHOLMOD's own rule takes them much too early.
+_SUPERNODAL_FROM = 400
 
 
 @functools.cache
@@ -40,9 +46,10 @@ def available() -> bool:
 
 
 @dataclass(frozen=True)
-class _Factors:
+class _Native:
     cholesky: Any
     sign: float
+    entries: int
 
     def solve(self, R: Array) -> Array:
         return np.asarray(self.cholesky(self.sign * R))
@@ -61,7 +68,10 @@ class Cholmod(ShiftedSolver):
     def __init__(self, A: Matrix, E: Matrix | None) -> None:
         self._matrices = A, E
         self._pencil = SparsePencil.of(A, E)
-        self._analysis = self._guarded(library().analyze, self._pencil.shifted(-1.0))
+        pattern = self._pencil.shifted(-1.0)
+        mode = "auto" if _bandwidth(pattern) >= _SUPERNODAL_FROM else "simplicial"
+        self._analysis = self._guarded(library().analyze, pattern, mode=mode)
+        self._entries = 0
 
     def factorize(self, shift: complex) -> Factorization:
         if shift.imag:
@@ -74,21 +84,30 @@ class Cholmod(ShiftedSolver):
             return self._lu.factorize(shift)
         if not (cholesky.D() > 0).all():  # the simplicial LDLᵀ carries on, without pivoting
             return self._lu.factorize(shift)
-        return _Factors(cholesky, sign)
+        self._entries = self._entries or 2 * cholesky.LD().nnz
+        if substitution.suits(M.shape[0], self._entries):
+            return Triangles.of_ldl(cholesky.LD(), sign, cholesky.P().astype(np.intp))
+        return _Native(cholesky, sign, self._entries)
 
     def entries(self, factors: Any) -> int:
-        if not isinstance(factors, _Factors):
-            return self._lu.entries(factors)
-        return 2 * int(factors.cholesky.copy().LD().nnz)  # LD() converts the factor in place
+        if isinstance(factors, _Native | Triangles):
+            return factors.entries
+        return self._lu.entries(factors)
 
     @functools.cached_property
     def _lu(self) -> SuperLU:
-        return SuperLU(*self._matrices)
+        return SuperLU(*self._matrices, many_solves=True)
 
     @staticmethod
-    def _guarded(step: Any, M: Matrix) -> Any:
+    def _guarded(step: Any, M: Matrix, **options: str) -> Any:
         try:
-            return step(sp.csc_matrix(M))
+            return step(sp.csc_matrix(M), **options)
         except (library().CholmodOutOfMemoryError, library().CholmodTooLargeError) as error:
             cause = "it ran out of memory or overflowed its indices"
             raise out_of_memory("CHOLMOD", M.shape[0], cause) from error
+
+
+def _bandwidth(M: Matrix) -> int:
+    """The bandwidth after renumbering: about the size of the largest dense block in L."""
+    places = np.argsort(reverse_cuthill_mckee(M, symmetric_mode=True))
+    return int(abs(places[M.indices] - np.repeat(places, np.diff(M.indptr))).max(initial=0))

@@ -89,14 +89,14 @@ class Pool:
         A solve is linear in the length of the factors' columns and the elimination quadratic. The
         constant is the symbolic work, which dominates on small meshes.
         """
-        return 25 + (0.3 * self._entries / self._order if self.factorizations else 0)
+        return 40 + (0.3 * self._entries / self._order if self.factorizations else 0)
 
     @functools.cached_property
     def _entries(self) -> int:
         return next(iter(self._kept.values())).entries()
 
-    def fetch(self, shifts: Iterable[complex]) -> dict[complex, Kept]:
-        """Start the factorizations that are missing, and make room for them first."""
+    def fetch(self, shifts: Iterable[complex], lane: int = 0) -> dict[complex, Kept]:
+        """Make room for the missing factorizations, and start them: the first one on ``lane``."""
         wanted = list(dict.fromkeys(shifts))
         spare = [shift for shift in self._kept if shift not in wanted]
         while spare and len(spare) + len(wanted) > self.capacity:
@@ -106,8 +106,8 @@ class Pool:
             if shift in self._kept:
                 self._kept[shift] = self._kept.pop(shift)
             else:
-                lane = self._lanes[self.factorizations % 2]
-                self._kept[shift] = Kept(self._solver, shift, lane)
+                self._kept[shift] = Kept(self._solver, shift, self._lanes[lane])
+                lane = 1 - lane
                 self.factorizations += 1
         return {shift: self._kept[shift] for shift in wanted}
 
@@ -117,6 +117,17 @@ class Pool:
         for future in futures:
             future.exception()  # lets both end, even if the first fails
         return [future.result() for future in futures]
+
+    def share(self, jobs: Iterable[Callable[[], None]]) -> None:
+        """Run any number of jobs, each on the lane that is free first."""
+        waiting = iter(list(jobs))
+
+        def work() -> None:
+            for job in waiting:
+                if not self.closed:
+                    job()
+
+        self.both(work, work)
 
     def __enter__(self) -> "Pool":
         return self

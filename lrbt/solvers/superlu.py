@@ -10,54 +10,94 @@ from scipy.sparse.linalg import spilu, splu
 
 from lrbt.matrices import Array, Matrix, transposed
 from lrbt.scaling import equilibrate
+from lrbt.solvers import substitution
 from lrbt.solvers.boundary import (
     ShiftedSolver,
     SingularShiftError,
     SparsePencil,
     out_of_memory,
 )
+from lrbt.solvers.substitution import Triangles
 
 #: A diagonal pivot is kept if it is at least this share of the largest entry in its column.
 _PIVOT_THRESHOLD = 0.01
+_USUAL_FILL = 12
 _MAX_INDEX = 2**31 - 1
 # Relaxed supernodes with a minimum-degree order can cost a thousandfold on unstructured meshes.
 _SYMMETRIC = {"relax": 1, "options": {"SymmetricMode": True}}
 
 
 @dataclass(frozen=True)
-class _Factors:
-    """The LU of A + pE, or of its transpose, after scaling the rows and renumbering."""
+class _Native:
+    """SuperLU's own factors of ``M[order][:, order]``."""
 
     lu: Any
     order: Array
     inverse_order: Array
+
+    @property
+    def entries(self) -> int:
+        return int(self.lu.nnz)
+
+    def solve(self, R: Array, mode: str = "N") -> Array:
+        # Gathering along the last axis of the transpose keeps the columns contiguous.
+        X = self.lu.solve(R.T.take(self.order, axis=-1).T, mode)
+        return np.asarray(X.T.take(self.inverse_order, axis=-1).T)
+
+    def solve_transposed(self, R: Array) -> Array:
+        return self.solve(R, "T")
+
+    def as_triangles(self) -> Triangles:
+        lu = self.lu
+        rows, columns = (self.order[np.argsort(places)] for places in (lu.perm_r, lu.perm_c))
+        return Triangles.of_lu(lu.L, lu.U, rows, columns)
+
+
+@dataclass(frozen=True)
+class _Factors:
+    """The LU of A + pE, or of its transpose, after scaling the rows."""
+
+    lu: _Native | Triangles
     rows: Array | None
     of_transpose: bool
 
     def solve(self, R: Array) -> Array:
-        return self._solve(R, "T" if self.of_transpose else "N")
+        return self._across(R) if self.of_transpose else self._along(R)
 
     def solve_transposed(self, R: Array) -> Array:
-        return self._solve(R, "N" if self.of_transpose else "T")
+        return self._along(R) if self.of_transpose else self._across(R)
 
-    def _solve(self, R: Array, mode: str) -> Array:
-        # Gathering along the last axis of the transpose keeps the columns contiguous.
-        X = R.T if self.rows is None or mode == "T" else R.T * self.rows
-        X = self.lu.solve(X.take(self.order, axis=-1).T, mode).T.take(self.inverse_order, axis=-1)
-        return np.asarray(X if self.rows is None or mode == "N" else X * self.rows).T
+    def _along(self, R: Array) -> Array:
+        return self.lu.solve(self._scaled(R))
+
+    def _across(self, R: Array) -> Array:
+        return self._scaled(self.lu.solve_transposed(R))
+
+    def _scaled(self, X: Array) -> Array:
+        return X if self.rows is None else (X.T * self.rows).T
 
 
 class SuperLU(ShiftedSolver):
     """Sparse LU for any pencil.
 
-    SuperLU solves with several columns at once, but transposed only one by one. With
-    ``mostly_transposed`` it therefore factorizes the transpose.
+    With ``many_solves`` it spends a little more on each factorization, to make the solves faster.
+    ``mostly_transposed`` says which of the two kinds of solve should be the faster one.
     """
 
     concurrent = True
 
-    def __init__(self, A: Matrix, E: Matrix | None, *, mostly_transposed: bool = False) -> None:
-        if mostly_transposed:
+    def __init__(
+        self,
+        A: Matrix,
+        E: Matrix | None,
+        *,
+        mostly_transposed: bool = False,
+        many_solves: bool = False,
+    ) -> None:
+        # SuperLU's own factors are faster without the transpose, and `Triangles` with it.
+        likely = many_solves and substitution.suits(A.shape[0], _USUAL_FILL * A.nnz)
+        self._of_transpose, self._many_solves = mostly_transposed != likely, many_solves
+        if self._of_transpose:
             A, E = A.T, transposed(E)
         pencil = SparsePencil.of(A, E)
         if pencil.packed.nnz > _MAX_INDEX:
@@ -68,7 +108,6 @@ class SuperLU(ShiftedSolver):
         self._inverse_order = _minimum_degree(pencil).astype(np.intp)
         self._order = np.argsort(self._inverse_order)
         self._pencil = SparsePencil(pencil.packed[:, self._order][self._order])
-        self._of_transpose = mostly_transposed
 
     def factorize(self, shift: complex) -> _Factors:
         M = self._pencil.shifted(shift)
@@ -84,10 +123,14 @@ class SuperLU(ShiftedSolver):
                 raise SingularShiftError.at(shift) from error
             cause = "it ran out of memory or overflowed its 32-bit indices"
             raise out_of_memory("SuperLU", M.shape[0], cause) from error
-        return _Factors(lu, self._order, self._inverse_order, self._rows, self._of_transpose)
+        native = _Native(lu, self._order, self._inverse_order)
+        convert = self._many_solves and substitution.suits(M.shape[0], native.entries)
+        return _Factors(
+            native.as_triangles() if convert else native, self._rows, self._of_transpose
+        )
 
     def entries(self, factors: _Factors) -> int:
-        return int(factors.lu.nnz)
+        return factors.lu.entries
 
 
 def _minimum_degree(pencil: SparsePencil) -> Array:
