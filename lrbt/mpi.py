@@ -1,35 +1,39 @@
 """Running the same script on several MPI ranks.
 
-Nothing here touches MPI until the MUMPS solver has called `join`. Before that, and without
+Nothing here starts MPI until the MUMPS solver has called `join`. Before that, and without
 ``mpirun``, each process is its own root.
 """
 
+import atexit
+import os
 import sys
+import time
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from lrbt.extras import require
 
 Result = TypeVar("Result")
 
+#: Where Open MPI, MPICH and Slurm put the number of ranks.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+#: The seconds for which a failing rank waits to see whether the others fail too.
+_PATIENCE = 2.0
+
 _world: Any = None
+_failures: Any = None
 
 
 def join() -> Any:
     """The communicator of all ranks. From now on, an uncaught error on one ends them all."""
-    global _world
+    global _world, _failures
     if _world is None:
-        _world = require("mpi4py.MPI", extra="mpi", purpose='solver="mumps"').COMM_WORLD.Dup()
-        report = sys.excepthook
-
-        def report_and_abort(
-            kind: type[BaseException], error: BaseException, traceback: TracebackType | None
-        ) -> None:
-            report(kind, error, traceback)
-            abort(1)
-
-        sys.excepthook = report_and_abort
+        world = require("mpi4py.MPI", extra="mpi", purpose='solver="mumps"').COMM_WORLD
+        _world, _failures = world.Dup(), world.Dup()
+        _guard()
+        if is_root():
+            atexit.register(_tell_others, None, None)
     return _world
 
 
@@ -38,27 +42,90 @@ def is_root() -> bool:
     return _world is None or bool(_world.rank == 0)
 
 
-def abort(status: int) -> None:
-    """End all ranks, if there are several: the others may be waiting for this one."""
-    if _world is not None and _world.size > 1:
+def fail(report: Callable[[], object]) -> None:
+    """Report an error that ends this rank, once if all ranks have it; else end the others too."""
+    if _world is not None:
+        barrier, deadline = _failures.Ibarrier(), time.monotonic() + _PATIENCE
+        while time.monotonic() < deadline:
+            if barrier.Test():
+                if is_root():
+                    report()
+                    sys.stderr.flush()
+                _failures.Barrier()  # mpirun stops the others when the first one exits
+                return
+            time.sleep(0.01)
+    report()
+    abort()
+
+
+def abort() -> None:
+    """End all ranks, if MPI runs on several: the others may be waiting for this one."""
+    MPI = sys.modules.get("mpi4py.MPI")
+    if MPI and MPI.Is_initialized() and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
         sys.stdout.flush()
         sys.stderr.flush()
-        _world.Abort(status)
+        MPI.COMM_WORLD.Abort(1)
 
 
-def on_root(work: Callable[[], Result]) -> Result:
-    """Run ``work`` on the first rank only. All ranks get its result, or its error."""
+def from_root(work: Callable[[], Result]) -> Result:
+    """Run ``work`` on the first rank only. All ranks call this, and get the result or error."""
     if _world is None or _world.size == 1:
         return work()
-    if not is_root():
-        result, error = _world.bcast(None)
-        if error is not None:
-            raise error
-        return result
-    try:
-        result = work()
-    except Exception as error:
-        _world.bcast((None, error))
-        raise
-    _world.bcast((result, None))
-    return result
+    from mpi4py.util import pkl5  # sends arrays without copies, and beyond 2 GB
+
+    result: Any = None
+    error = None
+    if is_root():
+        try:
+            result = work()
+        except Exception as failure:
+            error = failure
+    result, error = pkl5.Intracomm(_world).bcast((result, error))
+    if error is not None:
+        raise error
+    return cast(Result, result)
+
+
+def write_once(path: str, write: Callable[[], None]) -> None:
+    """Have the first rank write ``path``, while the others that ask for the same file wait.
+
+    This is not a collective call, since scripts often leave saving to one rank themselves.
+    """
+    if is_root():
+        try:
+            write()
+        except Exception as failure:
+            _tell_others(path, failure)
+            raise
+        _tell_others(path, None)
+        return
+    written, error = _world.recv(source=0)
+    while written != path and _world.iprobe(source=0):
+        written, error = _world.recv(source=0)
+    if written != path:
+        write()
+    elif error is not None:
+        raise error
+
+
+def _tell_others(path: str | None, error: Exception | None) -> None:
+    if _world is not None and not sys.modules["mpi4py.MPI"].Is_finalized():
+        for rank in range(1, _world.size):
+            _world.send((path, error), rank)
+
+
+def _guard() -> None:
+    report = sys.excepthook
+
+    def report_and_end(
+        kind: type[BaseException], error: BaseException, traceback: TracebackType | None
+    ) -> None:
+        fail(lambda: report(kind, error, traceback))
+
+    if getattr(report, "__module__", None) != __name__:
+        sys.excepthook = report_and_end
+
+
+# A rank that fails before its first call would leave the others waiting in theirs.
+if any(os.environ.get(name, "1") != "1" for name in _SIZE_VARIABLES):
+    _guard()

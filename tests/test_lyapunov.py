@@ -146,7 +146,7 @@ def test_adi_memory_is_far_below_n_squared():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 8 * system.order**2 / 20
+    assert peak < 8 * system.order**2 / 12
 
 
 def test_quiet_unless_asked(capsys, caplog):

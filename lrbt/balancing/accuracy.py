@@ -8,13 +8,14 @@ and Xo solve small Lyapunov equations with the projected residuals. So σᵢ is 
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 
 from lrbt.balancing.square_root import Coordinates
 from lrbt.lyapunov.factor import Factor
-from lrbt.matrices import Array, Matrix, times, transposed
+from lrbt.matrices import EPS, Array, Matrix, times, transposed
 
 #: Singular values closer than this, relative to their size, count as a cluster.
 _CLOSE = 1e-3
@@ -75,3 +76,28 @@ def drift(A: Array, Rc: Array, Ro: Array) -> Array:
         X, scale, _ = la.lapack.dtrsyl(T, T, -Q.T @ R @ Q, *modes)
         total += abs(((Q @ X) * Q).sum(axis=1)) / scale
     return total / 2
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyGain:
+    """The exact −C A⁻¹ B, and the most that rounding the entries of A can change it."""
+
+    value: Array
+    rounding: float
+
+    @classmethod
+    def of(cls, A: Matrix, C: Array, X: Array, Y: Array) -> "SteadyGain":
+        """From ``X = A⁻¹ B`` and ``Y = A⁻ᵀ Cᵀ``."""
+        return cls(-C @ X, float(EPS * np.linalg.norm(abs(Y).T @ times(abs(A), abs(X)), 2)))
+
+
+def resonance_rounding(A: Array, hsv: Array) -> float:
+    """What the response of the balanced model A changes by when rounding moves its poles.
+
+    A peak of height 2σ is as narrow as its pole is close to the axis.
+    """
+    poles, modes = np.linalg.eig(A)
+    sharpness = abs(poles) / np.maximum(
+        abs(poles.real), 1e3 * EPS * abs(poles) + np.finfo(float).tiny
+    )
+    return float(50 * EPS * (2 * hsv @ abs(modes) ** 2) @ sharpness)

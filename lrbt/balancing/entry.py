@@ -18,6 +18,8 @@ from lrbt.solvers import UserSolver
 from lrbt.system import ReducedSystem, System
 
 _SMALLEST_TOL = 1e-15
+#: A result that misses ``tol`` is an error, unless it is this accurate: then a warning.
+_NEAR_ROUNDING = 1e-10
 
 
 def balance(
@@ -90,13 +92,24 @@ def _balance(system: System, offset: float, options: Options) -> tuple[Balancing
     pencil = Pencil.of(system.A, system.E, offset)
     B, C, D = pencil.without_algebraic_part(system.B, system.C, options.solver)
     problem = Problem(pencil, B, C, system.D + D, offset)
+
+    def checked(result: gramians.Gramians) -> gramians.Gramians:
+        if result.error <= max(options.tol, _NEAR_ROUNDING):
+            return result
+        raise ConvergenceError(
+            f'With method="{result.drafts[0].method}", rounding limits the Hankel singular values '
+            f"to about {result.error:.0e}·σ₁, and tol is {options.tol:g}. Raise tol, or try another "
+            'method: "adi" loses least when the poles span many orders of magnitude.',
+            result,
+        )
+
     try:
         result = by_best_method(
             pencil,
             max(system.n_inputs, system.n_outputs),
             options,
-            lambda impatient: gramians.by_adi(pencil, B, C, options, impatient),
-            lambda method: gramians.by_dense_method(method, pencil, B, C, options),
+            lambda impatient: checked(gramians.by_adi(pencil, B, C, options, impatient)),
+            lambda method: checked(gramians.by_dense_method(method, pencil, B, C, options)),
         )
     except ConvergenceError as failure:
         if failure.partial is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbt.balancing.accuracy import Hankel, drift, state_matrix
+from lrbt.balancing.accuracy import Hankel, SteadyGain, drift, state_matrix
 from lrbt.balancing.square_root import Coordinates, rounding_noise
 from lrbt.errors import ConvergenceError
 from lrbt.lyapunov import dense
@@ -28,14 +28,14 @@ class Gramians:
     """The factors in balanced coordinates.
 
     ``A`` is the state matrix in those coordinates, and ``drift`` the estimated error of each
-    singular value. ``gain`` is the exact −C A⁻¹ B.
+    singular value.
     """
 
     drafts: Sequence[Draft]
     coordinates: Coordinates
     A: Array
     drift: Array
-    gain: Array
+    gain: SteadyGain
 
     @property
     def error(self) -> float:
@@ -61,7 +61,7 @@ def by_dense_method(method: str, pencil: Pencil, B: Array, C: Array, options: Op
     b, c = to_W.T @ Zo.inner(B), to_V.T @ Zc.inner(C.T)
     hsv = coordinates.hsv[: len(A)]
     errors = drift(A, A * hsv + (A * hsv).T + b @ b.T, A.T * hsv + (A.T * hsv).T + c @ c.T)
-    return Gramians(drafts, coordinates, A, errors, C @ steady)
+    return Gramians(drafts, coordinates, A, errors, SteadyGain.of(pencil.A, C, *steady))
 
 
 def by_adi(pencil: Pencil, B: Array, C: Array, options: Options, impatient: bool) -> Gramians:
@@ -92,6 +92,7 @@ class _Watch:
         self._iteration, self._B, self._C = iteration, B, C
         self._Zc, self._Zo = (equation.Z for equation in iteration.equations)
         self._hankel = Hankel(self._Zc, self._Zo, iteration.equations[0].E)
+        self._gain = SteadyGain.of(iteration.pencil.A, C, *iteration.steady_states)
         self._noise: float | None = None
 
     def look(self) -> tuple[Gramians, Array, Array]:
@@ -113,8 +114,8 @@ class _Watch:
         (wc, b), (wo, c) = np.hsplit(to_W.T @ ZoWB, 2), np.hsplit(to_V.T @ ZcWC, 2)
         Rc, Ro = wc @ wc.T, wo @ wo.T
         A = state_matrix(coordinates, first.A, Rc - b @ b.T, Ro - c @ c.T)
-        drafts, gain = [first.draft(), second.draft()], self._C @ iteration.steady_state
-        return Gramians(drafts, coordinates, A, drift(A, Rc, Ro), gain), wc, wo
+        drafts = [first.draft(), second.draft()]
+        return Gramians(drafts, coordinates, A, drift(A, Rc, Ro), self._gain), wc, wo
 
     def assess(self) -> tuple[Gramians, tuple[list[Remainder], list[Remainder]], float]:
         """The Gramians, models of what each lacks, and the error in units of its target."""

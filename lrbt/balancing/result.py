@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrbt import tables
+from lrbt.balancing.accuracy import resonance_rounding
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.square_root import check_order
 from lrbt.errors import InputError, LrbtWarning, format_pole
@@ -195,7 +196,7 @@ class Balancing:
                 B[i] + A[i, j] @ by_input,
                 C[:, i] + C[:, j] @ by_state,
             )
-            D = D + self._gramians.gain + C @ np.linalg.solve(A, B)
+            D = D + self._gramians.gain.value + C @ np.linalg.solve(A, B)
         except np.linalg.LinAlgError as error:
             raise InputError(
                 f"At order {order} the dropped states have no steady value, because the cut falls "
@@ -235,8 +236,11 @@ class Balancing:
     @property
     def _uncomputed(self) -> float:
         """What the bound adds for the singular values' errors and for rounding."""
-        gramians = self._gramians
-        return float(4 * gramians.drift.sum() + 10 * gramians.coordinates.noise)
+        gramians, rank = self._gramians, self.rank
+        with one_blas_thread():
+            resonances = resonance_rounding(gramians.A[:rank, :rank], self.hsv[:rank])
+        rounding = 10 * gramians.coordinates.noise + gramians.gain.rounding + resonances
+        return float(4 * gramians.drift.sum() + rounding)
 
     def _index(self, order: int) -> int:
         order = whole_number("order", order, minimum=0)

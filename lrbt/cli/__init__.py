@@ -5,7 +5,6 @@ Each subcommand is a module with ``add_parser(commands)``, which sets ``run`` as
 """
 
 import argparse
-import importlib
 import io
 import os
 import sys
@@ -14,9 +13,9 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
+from lrbt import mpi
+from lrbt.cli import geothermal, paper, reduce, validate
 from lrbt.errors import LrbtError
-
-_COMMANDS = ("geothermal", "paper", "reduce", "validate")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,14 +27,23 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="lrbt", description="Low-rank balanced truncation.")
     parser.add_argument("--version", action="version", version=f"lrbt {version('lrbt')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
-        if importlib.util.find_spec(f"lrbt.cli.{name}"):
-            importlib.import_module(f"lrbt.cli.{name}").add_parser(commands)
+    for command in (geothermal, paper, reduce, validate):
+        command.add_parser(commands)
     return parser
 
 
 def _report(kind: str, message: object) -> None:
     print(f"lrbt: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _warn(message: object, *_: object, **__: object) -> None:
+    if mpi.is_root():
+        _report("warning", message)
+
+
+def _fail(message: object, status: int = 1) -> int:
+    mpi.fail(lambda: _report("error", message))
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,20 +53,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # σ and °C on a terminal without Unicode
     arguments = _parser().parse_args(argv)
     try:
+        if getattr(arguments, "solver", None) == "mumps":
+            mpi.join()  # from here on, only the first rank prints
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            warnings.showwarning = _warn
             status = arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (LrbtError, OSError) as error:
-        _report("error", error)
-        return 1
+        return _fail(error)
     except MemoryError as error:
-        _report("error", f"out of memory. {error}")
-        return 1
+        return _fail(f"out of memory. {error}")
     except KeyboardInterrupt:
-        _report("error", "interrupted")
-        return 130
+        return _fail("interrupted", 130)
     return int(status)

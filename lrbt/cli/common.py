@@ -76,8 +76,6 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 
 def load_model(arguments: argparse.Namespace) -> System:
     """The system that the command line names."""
-    if arguments.solver == "mumps":
-        mpi.join()  # from here on, only the first rank prints
     names = {letter: getattr(arguments, letter) for letter in "ABCDE"}
     names |= {letter: None for letter in "DE" if names[letter].lower() == "none"}
     return load(arguments.model, **names)

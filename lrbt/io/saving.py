@@ -49,7 +49,7 @@ def save(path: str | os.PathLike[str], system: Any, *, bases: bool = False) -> N
                 writer = _WRITERS[target.suffix.lower()]
                 writer(file, {"lrbt_format": np.array(FORMAT_VERSION), **fields})
 
-    mpi.on_root(write)
+    mpi.write_once(os.fspath(path), write)
 
 
 def check_destination(path: str | os.PathLike[str]) -> None:

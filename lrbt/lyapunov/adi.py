@@ -18,6 +18,8 @@ from lrbt.pencil import Pencil
 _SHARE, _FEWEST, _MOST = 0.2, 12, 80
 #: A factor is first compressed at so many entries; below, that costs more than it saves.
 _COMPRESS_FROM = 2**27
+#: Units are unreasonable if they make the residual so much larger than equilibrated ones do.
+_UNREASONABLE = 30
 
 
 class Equation:
@@ -28,7 +30,8 @@ class Equation:
     when a step treats only some columns of W, which `focus` uses.
     """
 
-    def __init__(self, pencil: Pencil, B: Array, tol: float) -> None:
+    def __init__(self, pencil: Pencil, B: Array, tol: float, *, strict: bool) -> None:
+        self._strict = strict
         self.A, self.E = _by_rows(pencil.A), _by_rows(pencil.E)
         self.W = np.array(B, order="F")
         self.Z = Factor(len(B))
@@ -61,9 +64,16 @@ class Equation:
         self.history += [_largest(_gram(self.W)) / self._norms[0]] * len(shifts)
 
     def measure(self) -> None:
-        """Update ``residual``: relative, and the larger one in given and in equilibrated units."""
-        views = [self.W] if self._left is None else [self.W, self._scaled(self.W)]
-        self._grams = [_gram(X) / norm for X, norm in zip(views, self._norms, strict=False)]
+        """Update ``residual``: relative, and the larger one in given and in equilibrated units.
+
+        Unless ``strict``, the given units count only as far as they are reasonable.
+        """
+        self._grams = [_gram(self.W) / self._norms[0]]
+        if self._left is not None:
+            self._grams.append(_gram(self._scaled(self.W)) / self._norms[1])
+            given, equilibrated = (_largest(gram) for gram in self._grams)
+            if not self._strict and np.inf > given > _UNREASONABLE * equilibrated:
+                self._grams[0] *= _UNREASONABLE * equilibrated / given
         self.residual = max(_largest(gram) for gram in self._grams)
 
     def errors_by_direction(self) -> Array:

@@ -53,8 +53,8 @@ def _memory() -> float:
 
 def solve(
     method: str, pencil: Pencil, sides: Sequence[Array], tol: float, progress: bool
-) -> tuple[list[Draft], Array]:
-    """Factors for the right-hand sides B, or B and Cᵀ, compressed to ``tol``; and −A⁻¹ B."""
+) -> tuple[list[Draft], list[Array]]:
+    """Factors for the right-hand sides B, or B and Cᵀ, compressed to ``tol``; and A⁻¹ B, A⁻ᵀ Cᵀ."""
     if not fits(pencil):
         raise TooLargeError(
             f'method="{method}" needs about {_needed(pencil) / 1e9:,.0f} GB of memory for '
@@ -66,8 +66,10 @@ def solve(
         Pool(solvers.lu_solver(pencil.A, pencil.E), pencil.order) as pool,
     ):
         at_zero = pool.fetch([0j])[0j]
-        stability.refuse_if_unstable(pencil, pool, stability.suspects_near_zero(pencil, at_zero))
-        steady_state = -pool.fetch([0j])[0j].solve(sides[0])
+        suspects = stability.suspects_near_zero(pencil, at_zero)
+        solves = at_zero.solve, at_zero.solve_transposed
+        steady_states = [solve(side) for solve, side in zip(solves, sides, strict=False)]
+        stability.refuse_if_unstable(pencil, pool, suspects)
         form = _StandardForm(pencil, sides)
         blur = 1e3 * EPS * np.linalg.norm(form.A)
 
@@ -79,7 +81,7 @@ def solve(
             stability.refuse_if_unstable(pencil, pool, doubtful[:8])
 
         factors, history = METHODS[method](form.A, form.sides, tol, check, bar.update)
-    return [Draft(Factor.of(Z), method, history) for Z in form.lift(factors)], steady_state
+    return [Draft(Factor.of(Z), method, history) for Z in form.lift(factors)], steady_states
 
 
 class _StandardForm:

@@ -26,6 +26,8 @@ logger = logging.getLogger(__name__)
 _MAXITER = 2_000
 #: A direction of the residual sits a round out if its error is below this share of the largest.
 _MINOR = 0.03
+#: ADI is stuck if two plans in a row cut the least error so far by less than this factor.
+_PROGRESS = 1.5
 #: A residual that has grown so much suggests an unstable pole; at the second value ADI gives up.
 _SUSPICIOUS, _HOPELESS = 1e4, 1e40
 
@@ -49,14 +51,15 @@ class Iteration:
         self.pencil, self.pool, self.options, self._impatient = pencil, pool, options, impatient
         at_zero = pool.fetch([0j])[0j]
         self.equations = [
-            Equation(view, B, options.tol)
+            Equation(view, B, options.tol, strict=len(sides) == 1)
             for view, B in zip((pencil, pencil.T), sides, strict=False)
         ]
         self.steps = 0
         self._alarm = _SUSPICIOUS
         self._record: list[tuple[int, float]] = []
+        self._has_others = False
         self._next_suspicion = 0
-        suspects, self.steady_state = pool.both(
+        suspects, self.steady_states = pool.both(
             lambda: stability.suspects_near_zero(pencil, at_zero), lambda: self._start(at_zero)
         )
         stability.refuse_if_unstable(pencil, pool, suspects)
@@ -74,12 +77,16 @@ class Iteration:
         ``others`` holds, for each equation, models of further errors to remove besides the
         residual, and ``error`` is their size in units of their target.
         """
+        if error and not self._has_others:  # another measure, which starts another record
+            self._has_others, self._record = True, []
         error = max(self.residual / self.options.tol, error)
         self._watch(error)
         self._bar.update(max(0, min(1, 1 + np.log(error) / np.log(self.options.tol)) - self._bar.n))
         self._focus(others)
         models = [*self._models, *(model for group in others for model in group)]
-        plan = self._strategy(models, sum(equation.active for equation in self.equations))
+        errors = [error for _, error in self._record]
+        stuck = min(errors[-2:]) > min(errors[:-2], default=np.inf) / _PROGRESS
+        plan = self._strategy(models, sum(equation.active for equation in self.equations), stuck)
         while len(plan) > 1 and self.steps + shifts.step_count(plan) > self._maxiter:
             plan.pop()
         kept = self.pool.shifts
@@ -99,8 +106,8 @@ class Iteration:
             "step %d: residual %.1e after shifts %s", self.steps, self.residual, list(factors)
         )
 
-    def _start(self, at_zero: Kept) -> Array:
-        """Show the equations their slowest modes. Returns the steady state −A⁻¹ B."""
+    def _start(self, at_zero: Kept) -> list[Array]:
+        """Show the equations their slowest modes. Returns A⁻¹ B, and A⁻ᵀ Cᵀ if there is a C."""
         first = []
         for equation, solve in zip(
             self.equations, (at_zero.solve, at_zero.solve_transposed), strict=False
@@ -108,15 +115,16 @@ class Iteration:
             first.append(solve(equation.W))
             equation.remember(first[-1])
             equation.remember(solve(times(equation.E, first[-1].sum(axis=1, keepdims=True))))
-        return -first[0]
+        return first
 
     def _sweep(self, side: int, plan: list[complex], factors: dict[complex, Kept]) -> Remainder:
         equation = self.equations[side]
         if not equation.active:
             return self._models[side]
+        limit = self._alarm * max([1, *equation.history[-1:]])
         for p in plan:
             equation.step(factors[p].solve_transposed if side else factors[p].solve, p)
-            if self.pool.closed or equation.history[-1] > self._alarm:
+            if self.pool.closed or equation.history[-1] > limit:
                 break
         equation.measure()
         if not equation.residual < _HOPELESS**2:

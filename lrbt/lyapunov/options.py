@@ -1,5 +1,6 @@
 """The options that `solve_lyapunov` and `balance` share, and the choice of method."""
 
+import functools
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -80,13 +81,14 @@ def by_best_method(
         return adi(False)
     # ADI gains nothing on a dense A of moderate size, or when the factors fill up at once.
     low_rank = 20 * columns < order and (sp.issparse(pencil.A) or order > 1_000)
+    attempts = [functools.partial(direct, method) for method in ("bartels-stewart", "sign")]
     if options.steer_adi or (pencil.order > _SMALL and (low_rank or order > _MEDIUM)):
+        attempts.insert(0, functools.partial(adi, order <= _MEDIUM))
+    else:  # of the three, ADI loses least to rounding when the poles span many decades
+        attempts.append(functools.partial(adi, False))
+    for attempt in attempts[:-1]:
         try:
-            return adi(order <= _MEDIUM)
+            return attempt()
         except ConvergenceError as error:
-            logger.info("%s Going over to a dense method.", error)
-    try:
-        return direct("bartels-stewart")
-    except ConvergenceError as error:
-        logger.info("%s Going over to the sign method.", error)
-    return direct("sign")
+            logger.info("%s Going over to another method.", error)
+    return attempts[-1]()

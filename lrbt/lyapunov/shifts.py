@@ -22,8 +22,8 @@ from lrbt.solvers.pool import Pool
 
 NAMES = ("auto", "projection", "penzl", "wachspress")
 
-#: Takes the models, and the number of columns that a step solves for.
-Strategy: TypeAlias = Callable[[Sequence[Remainder], int], list[complex]]
+#: Takes the models, the number of columns that a step solves for, and whether ADI is stuck.
+Strategy: TypeAlias = Callable[[Sequence[Remainder], int, bool], list[complex]]
 
 #: The fewest steps that are planned at once. Richer models are trusted for more.
 _HORIZON = 10
@@ -57,7 +57,12 @@ def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: f
     """The strategy that the option ``shifts=`` asks for."""
     if shifts == "auto":
         real = pencil.has_real_poles()
-        return lambda models, columns: greedy(models, columns, pool, real=real)
+
+        def automatic(models: Sequence[Remainder], columns: int, stuck: bool) -> list[complex]:
+            plan = explore(models, pool, real=real) if stuck else []
+            return plan or greedy(models, columns, pool, real=real)
+
+        return automatic
     if shifts == "projection":
         return _projection()
     if isinstance(shifts, str):
@@ -65,7 +70,23 @@ def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: f
         moduli = abs(poles)
         shifts = penzl(poles) if shifts == "penzl" else wachspress(min(moduli), max(moduli), tol)
     cycle = itertools.cycle(shifts)
-    return lambda models, columns: [next(cycle)]
+    return lambda models, columns, stuck: [next(cycle)]
+
+
+def explore(models: Sequence[Remainder], pool: Pool, *, real: bool) -> list[complex]:
+    """The heaviest poles that are not yet shifts, once each, whatever the models foresee.
+
+    Repeating a useless shift yields the same iterate each time, so the models learn nothing and
+    go on recommending it. New shifts break that circle.
+    """
+    poles = np.concatenate([model.stable_poles for model in models])
+    weights = np.concatenate([abs(model.by_mode().diagonal()) for model in models])
+    plan: list[complex] = []
+    for pole in poles[np.argsort(-weights)]:
+        p = complex(-abs(pole) if real else _as_shifts(np.array([pole]))[0])
+        if all(abs(p - q) > 0.1 * abs(p.real) for q in [*pool.shifts, *plan]):
+            plan.append(p)
+    return plan[: pool.capacity]
 
 
 def greedy(models: Sequence[Remainder], columns: int, pool: Pool, *, real: bool) -> list[complex]:
@@ -127,7 +148,7 @@ def _projection() -> Strategy:
     """Plain projection shifts: use every Ritz value once, then project anew."""
     waiting: list[complex] = []
 
-    def plan(models: Sequence[Remainder], columns: int) -> list[complex]:
+    def plan(models: Sequence[Remainder], columns: int, stuck: bool) -> list[complex]:
         if not waiting:
             worst = max(models, key=lambda model: abs(model.by_mode().sum()))
             waiting.extend(map(complex, _as_shifts(worst.stable_poles)))

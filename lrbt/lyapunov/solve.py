@@ -56,7 +56,7 @@ def solve_lyapunov(
 
 
 def _solve(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
-    pencil.without_algebraic_part(B, B.T, options.solver)
+    pencil.without_algebraic_part(B[:, :1], B.T[:1], options.solver)  # raises for a bad E
     if B[pencil.algebraic].any():
         raise InputError(
             "B has entries in the zero rows of E, so the Lyapunov equation has no solution. "

@@ -15,7 +15,7 @@ from lrbt.extras import require
 from lrbt.matrices import Array, Matrix
 from lrbt.solvers import substitution
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, SparsePencil, out_of_memory
-from lrbt.solvers.substitution import Triangles
+from lrbt.solvers.substitution import Pattern, Triangles
 from lrbt.solvers.superlu import SuperLU
 from lrbt.threads import rescan_libraries
 
@@ -72,6 +72,7 @@ class Cholmod(ShiftedSolver):
         mode = "auto" if _bandwidth(pattern) >= _SUPERNODAL_FROM else "simplicial"
         self._analysis = self._guarded(library().analyze, pattern, mode=mode)
         self._entries = 0
+        self._patterns: dict[str, Pattern] = {}
 
     def factorize(self, shift: complex) -> Factorization:
         if shift.imag:
@@ -86,7 +87,8 @@ class Cholmod(ShiftedSolver):
             return self._lu.factorize(shift)
         self._entries = self._entries or 2 * cholesky.LD().nnz
         if substitution.suits(M.shape[0], self._entries):
-            return Triangles.of_ldl(cholesky.LD(), sign, cholesky.P().astype(np.intp))
+            order = cholesky.P().astype(np.intp)
+            return Triangles.of_ldl(cholesky.LD(), sign, order, self._patterns)
         return _Native(cholesky, sign, self._entries)
 
     def entries(self, factors: Any) -> int:

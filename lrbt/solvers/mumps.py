@@ -55,7 +55,7 @@ def on_all_ranks(work: Callable[[], Result]) -> Result:
 
     if not mpi.is_root():
         _serve()
-    return mpi.on_root(lead)
+    return mpi.from_root(lead)
 
 
 def _serve() -> None:
@@ -64,7 +64,7 @@ def _serve() -> None:
             _call(*call)
     except BaseException:  # the first rank is inside a collective call, and cannot be told
         traceback.print_exc()
-        mpi.abort(1)
+        mpi.abort()
 
 
 def _announce(job: int, key: int, is_complex: bool = False) -> int:

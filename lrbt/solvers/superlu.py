@@ -17,7 +17,7 @@ from lrbt.solvers.boundary import (
     SparsePencil,
     out_of_memory,
 )
-from lrbt.solvers.substitution import Triangles
+from lrbt.solvers.substitution import Pattern, Triangles, inverse
 
 #: A diagonal pivot is kept if it is at least this share of the largest entry in its column.
 _PIVOT_THRESHOLD = 0.01
@@ -47,10 +47,10 @@ class _Native:
     def solve_transposed(self, R: Array) -> Array:
         return self.solve(R, "T")
 
-    def as_triangles(self) -> Triangles:
+    def as_triangles(self, known: dict[str, Pattern]) -> Triangles:
         lu = self.lu
-        rows, columns = (self.order[np.argsort(places)] for places in (lu.perm_r, lu.perm_c))
-        return Triangles.of_lu(lu.L, lu.U, rows, columns)
+        rows, columns = (self.order[inverse(places)] for places in (lu.perm_r, lu.perm_c))
+        return Triangles.of_lu(lu.L, lu.U, rows, columns, known)
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,8 @@ class SuperLU(ShiftedSolver):
         pencil.packed.data *= rows[pencil.packed.indices]
         self._rows = None if (rows == 1).all() else rows
         self._inverse_order = _minimum_degree(pencil).astype(np.intp)
-        self._order = np.argsort(self._inverse_order)
+        self._order = inverse(self._inverse_order)
+        self._patterns: dict[str, Pattern] = {}
         self._pencil = SparsePencil(pencil.packed[:, self._order][self._order])
 
     def factorize(self, shift: complex) -> _Factors:
@@ -125,9 +126,8 @@ class SuperLU(ShiftedSolver):
             raise out_of_memory("SuperLU", M.shape[0], cause) from error
         native = _Native(lu, self._order, self._inverse_order)
         convert = self._many_solves and substitution.suits(M.shape[0], native.entries)
-        return _Factors(
-            native.as_triangles() if convert else native, self._rows, self._of_transpose
-        )
+        held = native.as_triangles(self._patterns) if convert else native
+        return _Factors(held, self._rows, self._of_transpose)
 
     def entries(self, factors: _Factors) -> int:
         return factors.lu.entries

@@ -1,0 +1,182 @@
+"""The shifted solvers, against dense solves."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import oracles
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+import scipy.sparse.linalg
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import lrbt
+from lrbt import gallery, solvers
+from lrbt.solvers import cholmod, substitution, superlu
+
+needs_cholmod = pytest.mark.skipif(not cholmod.available(), reason="needs the cholmod extra")
+
+
+def assert_solves(solver, A, E, shift):
+    M = oracles.dense(A + shift * (sp.eye_array(A.shape[0]) if E is None else E))
+    factors = solver.factorize(shift)
+    for columns in (1, 2, 3, 7):
+        R = np.random.default_rng(columns).standard_normal((len(M), columns))
+        before = R.copy()
+        for X, N in ((factors.solve(R), M), (factors.solve_transposed(R), M.T)):
+            assert abs(N @ X - R).max() < 1e-12 * (abs(N) @ abs(X)).max()
+        assert np.array_equal(R, before)
+
+
+def needing_pivots():
+    chain = gallery.mass_spring_chain(300)
+    return chain.A, sp.diags_array(np.geomspace(1e-3, 1e3, 600), format="csc")
+
+
+@pytest.mark.parametrize("kernels", [True, False])
+@pytest.mark.parametrize("transposed", [True, False])
+@pytest.mark.parametrize(
+    "pencil", [lambda: (gallery.convection_diffusion(25, velocity=90).A, None), needing_pivots]
+)
+def test_superlu(monkeypatch, pencil, transposed, kernels):
+    monkeypatch.setattr(substitution, "_kernels_work", lambda: kernels)
+    A, E = pencil()
+    solver = solvers.create("superlu", A, E, mostly_transposed=transposed)
+    for shift in (0.0, -1e-3, -50.0, -0.01 + 1j):
+        assert_solves(solver, A, E, shift)
+
+
+def test_scipy_can_substitute_in_place():
+    """If not, lrbt is still right, but slower than its benchmarks say."""
+    assert substitution.suits(10_000, 400_000)
+
+
+def test_kernels_that_copy_their_input_are_not_trusted(monkeypatch):
+    kernel = sp._sparsetools.csr_matvec
+    monkeypatch.setattr(
+        sp._sparsetools, "csr_matvec", lambda *args: kernel(*args[:-2], args[-2].copy(), args[-1])
+    )
+    assert not substitution._kernels_work.__wrapped__()
+
+
+@needs_cholmod
+@pytest.mark.parametrize("kernels", [True, False])
+@pytest.mark.parametrize(("cells", "dimensions"), [(25, 2), (14, 3)])
+def test_cholmod_also_where_cholesky_cannot(monkeypatch, cells, dimensions, kernels):
+    monkeypatch.setattr(substitution, "_kernels_work", lambda: kernels)
+    heat = gallery.heat(cells, dimensions=dimensions)
+    solver = solvers.create("cholmod", heat.A, heat.E)
+    for shift in (0.0, -30.0, 100.0, -5 + 20j)[: 4 if dimensions == 2 else 2]:
+        assert_solves(solver, heat.A, heat.E, shift)
+
+
+@needs_cholmod
+def test_auto_takes_cholmod_for_symmetric_pencils_and_agrees_with_superlu():
+    heat, flow = gallery.heat(60), gallery.convection_diffusion(20)
+    assert isinstance(solvers.create("auto", heat.A, heat.E), cholmod.Cholmod)
+    assert isinstance(solvers.create("auto", flow.A, None), superlu.SuperLU)
+    assert (
+        oracles.hsv_error(lrbt.balance(heat).hsv, lrbt.balance(heat, solver="superlu").hsv) < 1e-8
+    )
+    with pytest.raises(lrbt.InputError, match="symmetric"):
+        lrbt.balance(flow, solver="cholmod")
+
+
+@pytest.mark.parametrize("trouble", ["missing", "other version"])
+def test_without_a_supported_cholmod(monkeypatch, trouble):
+    if trouble == "missing":
+        monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+    monkeypatch.setattr(cholmod, "version", lambda name: "0.5.0")
+    monkeypatch.setattr(cholmod, "library", cholmod.library.__wrapped__)
+    heat = gallery.heat(20)
+    assert oracles.hsv_error(lrbt.balance(heat).hsv, oracles.hsv(heat)) < 2e-8
+    with pytest.raises(lrbt.MissingExtraError, match=r"pip install .*\[cholmod\]"):
+        lrbt.balance(heat, solver="cholmod")
+
+
+class Inverse:
+    """A user's solver, which notes where it is called from."""
+
+    def __init__(self, transposes=True):
+        self.transposes, self.threads = transposes, set()
+
+    def factorize(self, A, E, shift):
+        self.threads.add(threading.current_thread())
+        self.blas = {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"}
+        inverse = la.inv(oracles.dense(A + shift * E))
+
+        class Factors:
+            solve = inverse.__matmul__
+            solve_transposed = (inverse.T if self.transposes else inverse).__matmul__
+
+        return Factors
+
+
+def test_a_users_solver_and_the_blas_limit_around_it():
+    system, solver = oracles.random_system(1, mass=True), Inverse()
+    with threadpool_limits(2):
+        before = threadpool_info()
+        balancing = lrbt.balance(system, solver=solver)
+        assert threadpool_info() == before
+    assert balancing.method == "adi"
+    assert oracles.hsv_error(balancing.hsv, oracles.hsv(system)) < 1e-8
+    assert solver.threads == {threading.current_thread()}
+    assert solver.blas == {1}
+
+
+def test_a_wrong_solver_is_named():
+    with pytest.raises(lrbt.InputError, match=r"solve_transposed\(\) does not solve"):
+        lrbt.balance(oracles.random_system(1), solver=Inverse(transposes=False))
+    with pytest.raises(lrbt.InputError, match="factorize"):
+        lrbt.balance(oracles.random_system(1), solver=scipy.sparse.linalg.splu)
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        MemoryError(),
+        RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()"),
+        SystemError("gstrf was called with invalid arguments"),
+    ],
+)
+def test_a_factorization_that_is_too_large_names_the_alternatives(monkeypatch, failure):
+    def splu(*args, **options):
+        raise failure
+
+    monkeypatch.setattr(superlu, "splu", splu)
+    threads = threading.active_count()
+    with pytest.raises(lrbt.OutOfMemoryError, match=r"memory or overflowed.*mumps"):
+        lrbt.balance(gallery.convection_diffusion(60))
+    assert threading.active_count() == threads
+
+
+def test_two_threads_give_the_same_bits_each_time():
+    system = gallery.convection_diffusion(60, velocity=200)
+    first, second = (lrbt.reduce(system, order=8) for _ in range(2))
+    assert np.array_equal(first.A, second.A)
+    assert np.array_equal(first.hsv, second.hsv)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_does_not_wait_for_a_factorization():
+    program = """if True:
+        import signal, threading, lrbt
+        from lrbt.solvers import superlu
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        superlu.splu = lambda *_, **__: (print(flush=True), threading.Event().wait())
+        lrbt.balance(lrbt.gallery.convection_diffusion(60))
+    """
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(0.1)
+            process.send_signal(signal.SIGINT)
+            assert "KeyboardInterrupt" in process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
