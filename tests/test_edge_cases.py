@@ -58,7 +58,7 @@ def test_unstable(method, name):
 
 
 def test_unstable_pole_that_no_input_excites(method):
-    with pytest.raises(lrbt.UnstableSystemError, match="pole at 1.5"):
+    with pytest.raises(lrbt.UnstableSystemError, match=r"pole at 1\.5"):
         lrbt.balance(lrbt.System(np.diag([1.5, -2, -3]), [0, 1, 1], [0, 1, 1]), method=method)
 
 

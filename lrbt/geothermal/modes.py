@@ -74,7 +74,7 @@ def stepper(storage: Storage, system: System, mode: str, times: Array) -> Steppe
         A = np.hstack([np.vstack([system.A, heat_rows]), np.zeros_like(B)])
         return ExactStepper(A + np.outer(B[:, 0], C[FLUID]) if mode == "analogous" else A, B, C)
     A = sp.block_array([[system.A, None], [heat_rows, sp.csc_array((2, 2))]])
-    solver = lu_solver(matrices.square_matrix("A", A))
+    solver = lu_solver(matrices.square_matrix("A", A), many_solves=True)
     if mode == "analogous":
         solver = _Feedback(solver, B[:, :1], C[FLUID, :, None])
     usual = float(np.median(np.diff(times)))

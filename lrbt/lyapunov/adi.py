@@ -16,8 +16,10 @@ from lrbt.pencil import Pencil
 #: Shifts are chosen from the latest iterates. A long run has many separate poles to find, so it
 #: looks further back: a share of its steps, within these limits.
 _SHARE, _FEWEST, _MOST = 0.2, 12, 80
+#: The entries that iterates beyond the fewest may have together.
+_REMEMBERED = 2**22
 #: A factor is first compressed at so many entries; below, that costs more than it saves.
-_COMPRESS_FROM = 2**27
+_COMPRESS_FROM = 2**28
 #: Units are unreasonable if they make the residual so much larger than equilibrated ones do.
 _UNREASONABLE = 30
 
@@ -97,13 +99,14 @@ class Equation:
     def remember(self, V: Array) -> None:
         """Add one blend of the columns of V to the latest iterates."""
         self._latest.append(self._images(_blend(V)))
-        if len(self._latest) > min(max(_FEWEST, _SHARE * len(self.shifts)), _MOST):
+        wanted = min(_SHARE * len(self.shifts), _MOST, _REMEMBERED / len(V))
+        if len(self._latest) > max(wanted, _FEWEST):
             self._latest.popleft()
 
     def compress_if_due(self) -> None:
         if self.Z.columns >= self._compress_at:
             self.Z.compress(min(self.tol / 10, 1e-8))
-            self._compress_at = max(self._compress_at, self.Z.columns * 3 // 2)
+            self._compress_at = max(self._compress_at, self.Z.columns * 6 // 5 + 16)
 
     def draft(self) -> Draft:
         return Draft(self.Z, "adi", self.history, self.shifts)

@@ -57,7 +57,7 @@ class Iteration:
         self.steps = 0
         self._alarm = _SUSPICIOUS
         self._record: list[tuple[int, float]] = []
-        self._has_others = False
+        self._refining = False
         self._next_suspicion = 0
         suspects, self.steady_states = pool.both(
             lambda: stability.suspects_near_zero(pencil, at_zero), lambda: self._start(at_zero)
@@ -77,8 +77,8 @@ class Iteration:
         ``others`` holds, for each equation, models of further errors to remove besides the
         residual, and ``error`` is their size in units of their target.
         """
-        if error and not self._has_others:  # another measure, which starts another record
-            self._has_others, self._record = True, []
+        if error and not self._refining:  # another measure, which starts another record
+            self._refining, self._record = True, []
         error = max(self.residual / self.options.tol, error)
         self._watch(error)
         self._bar.update(max(0, min(1, 1 + np.log(error) / np.log(self.options.tol)) - self._bar.n))
@@ -86,12 +86,12 @@ class Iteration:
         models = [*self._models, *(model for group in others for model in group)]
         errors = [error for _, error in self._record]
         stuck = min(errors[-2:]) > min(errors[:-2], default=np.inf) / _PROGRESS
-        plan = self._strategy(models, sum(equation.active for equation in self.equations), stuck)
+        loads = [*(equation.active for equation in self.equations), 0]
+        plan = self._strategy(shifts.Situation(models, sum(loads), stuck, self._refining))
         while len(plan) > 1 and self.steps + shifts.step_count(plan) > self._maxiter:
             plan.pop()
         kept = self.pool.shifts
         plan.sort(key=lambda p: p not in kept)  # steps commute, and these need not wait
-        loads = [*(equation.active for equation in self.equations), 0]
         factors = self.pool.fetch(plan, lane=int(loads[1] < loads[0]))
         sweeps = [
             functools.partial(self._sweep, side, plan, factors)

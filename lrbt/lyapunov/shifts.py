@@ -1,11 +1,12 @@
 """Strategies that choose ADI shifts.
 
-A strategy is called with the current `Remainder` models and returns a plan: the shifts of the next
+A strategy is called with the current `Situation`, and returns a plan: the shifts of the next
 steps. A complex shift stands for its conjugate pair, and has a positive imaginary part.
 """
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -22,8 +23,18 @@ from lrbt.solvers.pool import Pool
 
 NAMES = ("auto", "projection", "penzl", "wachspress")
 
-#: Takes the models, the number of columns that a step solves for, and whether ADI is stuck.
-Strategy: TypeAlias = Callable[[Sequence[Remainder], int, bool], list[complex]]
+
+@dataclass(frozen=True)
+class Situation:
+    """What a strategy is told. ADI is ``refining`` once the residuals are small enough."""
+
+    models: Sequence[Remainder]
+    columns: int
+    stuck: bool
+    refining: bool
+
+
+Strategy: TypeAlias = Callable[[Situation], list[complex]]
 
 #: The fewest steps that are planned at once. Richer models are trusted for more.
 _HORIZON = 10
@@ -56,13 +67,7 @@ def checked(shifts: str | ArrayLike) -> str | tuple[complex, ...]:
 def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: float) -> Strategy:
     """The strategy that the option ``shifts=`` asks for."""
     if shifts == "auto":
-        real = pencil.has_real_poles()
-
-        def automatic(models: Sequence[Remainder], columns: int, stuck: bool) -> list[complex]:
-            plan = explore(models, pool, real=real) if stuck else []
-            return plan or greedy(models, columns, pool, real=real)
-
-        return automatic
+        return _automatic(pool, real=pencil.has_real_poles())
     if shifts == "projection":
         return _projection()
     if isinstance(shifts, str):
@@ -70,7 +75,22 @@ def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: f
         moduli = abs(poles)
         shifts = penzl(poles) if shifts == "penzl" else wachspress(min(moduli), max(moduli), tol)
     cycle = itertools.cycle(shifts)
-    return lambda models, columns, stuck: [next(cycle)]
+    return lambda situation: [next(cycle)]
+
+
+def _automatic(pool: Pool, *, real: bool) -> Strategy:
+    used: list[complex] = []
+
+    def plan(now: Situation) -> list[complex]:
+        # A balanced model mimics a delay by sharp poles that the system does not have. They are
+        # not worth complex shifts, unless the residuals needed some too.
+        plain = real or (now.refining and not any(p.imag for p in used))
+        shifts = explore(now.models, pool, real=real) if now.stuck else []
+        shifts = shifts or greedy(now.models, now.columns, pool, real=plain)
+        used.extend(shifts)
+        return shifts
+
+    return plan
 
 
 def explore(models: Sequence[Remainder], pool: Pool, *, real: bool) -> list[complex]:
@@ -148,9 +168,9 @@ def _projection() -> Strategy:
     """Plain projection shifts: use every Ritz value once, then project anew."""
     waiting: list[complex] = []
 
-    def plan(models: Sequence[Remainder], columns: int, stuck: bool) -> list[complex]:
+    def plan(now: Situation) -> list[complex]:
         if not waiting:
-            worst = max(models, key=lambda model: abs(model.by_mode().sum()))
+            worst = max(now.models, key=lambda model: abs(model.by_mode().sum()))
             waiting.extend(map(complex, _as_shifts(worst.stable_poles)))
         return [waiting.pop()]
 

@@ -81,7 +81,7 @@ def _inverse(S: Array) -> Array | None:
 
 def _norm(M: Array) -> float:
     """An estimate of ‖M‖₂, by a few steps of the power method."""
-    x: Array = np.random.default_rng(0).standard_normal(M.shape[1])
+    x: Array = np.random.default_rng(0).standard_normal((M.shape[1], 1))
     size = 0.0
     for _ in range(4):
         y = M @ x

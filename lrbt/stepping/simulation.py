@@ -62,7 +62,13 @@ def response(
             else:
                 usual, horizon = float(np.median(np.diff(pieces.knots))), t[-1] - t[0]
                 stepper = ImplicitStepper(
-                    lu_solver(A, E), E, B, C, usual=usual, horizon=horizon, tol=tol
+                    lu_solver(A, E, many_solves=True),
+                    E,
+                    B,
+                    C,
+                    usual=usual,
+                    horizon=horizon,
+                    tol=tol,
                 )
             Y[1:] = _follow(stepper, z, pieces, t[1:])
         Y += pieces.values @ D.T
