@@ -2,6 +2,8 @@ import os
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401, which loads the BLAS that is limited below
+from threadpoolctl import threadpool_limits
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -13,3 +15,10 @@ def data():
     if not folder:
         pytest.skip("LRBT_BENCHMARK_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The oracles work on small matrices, which threads only slow down."""
+    with threadpool_limits(1):
+        yield

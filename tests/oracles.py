@@ -1,6 +1,9 @@
 """Reference computations that share no code with lrbt, and random problems."""
 
+import os
+
 import numpy as np
+import pytest
 import scipy.io
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -10,6 +13,13 @@ import lrbt
 METHODS = ["adi", "sign", "bartels-stewart"]
 ALL_METHODS = ["auto", *METHODS]
 PUBLISHED = ["build", "pde", "CDplayer", "heat-cont", "random", "iss"]
+
+
+def needs(present, what):
+    """Skips a test if an extra is missing, unless LRBT_REQUIRE_EXTRAS says that none may be."""
+    return pytest.mark.skipif(
+        not (present or os.environ.get("LRBT_REQUIRE_EXTRAS")), reason=f"needs {what}"
+    )
 
 
 def dense(M):

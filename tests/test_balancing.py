@@ -196,3 +196,12 @@ def test_peak_error_finds_a_narrow_resonance():
     found = lrbt.peak_error(system, lrbt.System([[-1]], [1], [1]))
     assert found.error == pytest.approx(1 / (2 * zeta * w**2 * np.sqrt(1 - zeta**2)), rel=1e-3)
     assert found.frequency == pytest.approx(w, rel=2e-3)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_the_state_matrix_from_the_lyapunov_equations_is_the_projected_one(copies):
+    """With two copies all singular values are double, and the equations leave entries open."""
+    one, eye = oracles.random_system(3, n=12, m=1, p=1), np.eye(copies)
+    system = lrbt.System(*(np.kron(eye, oracles.dense(M)) for M in (one.A, one.B, one.C)))
+    balancing = lrbt.balance(system, method="adi")
+    assert balancing._gramians.A[:6, :6] == pytest.approx(balancing.truncate(6).A, abs=1e-9)

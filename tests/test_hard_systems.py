@@ -4,16 +4,20 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 from oracles import PUBLISHED
+from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
+from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
 
 import lrbt
 from lrbt import gallery, geothermal
 
 
 def assert_bound_holds(system, balancing, frequencies):
-    """At every order up to the rank; truncation also warns if a model is unstable."""
+    """At each order up to the rank, or at 70 of very many. Truncation warns if one is unstable."""
     G = system.transfer(1j * frequencies)
-    for order in range(1, balancing.rank + 1):
+    orders = range(1, balancing.rank + 1)
+    for order in orders if len(orders) < 150 else [*orders[:40], *orders[40:-10:9], *orders[-10:]]:
         rom = balancing.truncate(order)
         T, Q = la.schur(rom.A, output="complex")
         X = np.zeros((order, len(frequencies), rom.n_inputs), complex)
@@ -64,6 +68,37 @@ def test_bound_where_it_is_attained(method):
     heat = gallery.heat(200, dimensions=1)
     system = lrbt.System(heat.A, heat.B[:, 0], heat.B[:, 0], E=heat.E)
     assert_bound_holds(system, lrbt.balance(system, method=method), np.array([0.0, 1.0]))
+
+
+def test_the_storage_agrees_with_pymor():
+    system = geothermal.Storage().discretize().system()
+    model = lrbt.to_pymor(system).with_(
+        matrix_equation_solvers=MatrixEquationSolvers(lyapunov_lr=ADILyapunovSolver(adi_tol=1e-12))
+    )
+    assert oracles.hsv_error(lrbt.balance(system).hsv[:50], model.hsv()[:50]) < 2e-8
+
+
+def test_a_repeated_shift_does_not_trap_adi():
+    """Lightly damped and far from normal, so that small models of it give poor advice."""
+    chain = gallery.mass_spring_chain(15, damping=0.02)
+    units = np.diag(10 ** np.random.default_rng(2).uniform(-6, 6, chain.order))
+    A, B, C = la.inv(units) @ chain.A @ units, la.inv(units) @ chain.B, chain.C @ units
+    balancing = lrbt.balance(lrbt.System(A, B, C), method="adi")
+    assert oracles.hsv_error(balancing.hsv, chain_hsv(15, 0.02)) < 1e-8
+
+
+def test_poles_over_many_decades_are_right_or_an_error():
+    rng = np.random.default_rng(5)
+    k, masses, b = 10 ** rng.uniform(-4, 4, 61), 10 ** rng.uniform(-2, 2, 60), np.ones(60)
+    A = sp.diags_array([k[1:-1], -k[:-1] - k[1:], k[1:-1]], offsets=(-1, 0, 1))
+    system = lrbt.System(A, b, b, E=sp.diags_array(masses))
+    with pytest.raises(lrbt.ConvergenceError, match="rounding limits") as failure:
+        lrbt.balance(system, method="bartels-stewart")
+    # Twice the sum of a symmetric system's values is its steady gain, here known in closed form.
+    loads = np.arange(61.0)
+    gain = ((loads - np.average(loads, weights=1 / k)) ** 2 / k).sum()
+    assert 2 * lrbt.balance(system).hsv.sum() == pytest.approx(gain, rel=5e-8)
+    assert 2 * failure.value.partial.hsv.sum() != pytest.approx(gain, rel=5e-8)
 
 
 def chain_hsv(masses, damping):

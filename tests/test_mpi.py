@@ -14,9 +14,9 @@ import pytest
 import lrbt
 from lrbt import gallery
 
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("mpirun") and all(map(importlib.util.find_spec, ["mumps", "mpi4py"]))),
-    reason="needs mpirun and the mpi extra",
+pytestmark = oracles.needs(
+    shutil.which("mpirun") and all(map(importlib.util.find_spec, ["mumps", "mpi4py"])),
+    "mpirun and the mpi extra",
 )
 
 # Open MPI's settings for two ranks on this machine that talk through shared memory alone.

@@ -19,7 +19,7 @@ import lrbt
 from lrbt import gallery, solvers
 from lrbt.solvers import cholmod, substitution, superlu
 
-needs_cholmod = pytest.mark.skipif(not cholmod.available(), reason="needs the cholmod extra")
+needs_cholmod = oracles.needs(cholmod.available(), "the cholmod extra")
 
 
 def assert_solves(solver, A, E, shift):

@@ -98,8 +98,8 @@ def _balance(system: System, offset: float, options: Options) -> tuple[Balancing
             return result
         raise ConvergenceError(
             f'With method="{result.drafts[0].method}", rounding limits the Hankel singular values '
-            f"to about {result.error:.0e}·σ₁, and tol is {options.tol:g}. Raise tol, or try another "
-            'method: "adi" loses least when the poles span many orders of magnitude.',
+            f"to about {result.error:.0e}·σ₁, and tol is {options.tol:g}. Raise tol, or try "
+            'another method: "adi" loses least when the poles span many orders of magnitude.',
             result,
         )
 

@@ -98,6 +98,7 @@ def _certified(
         return solution
     raise ConvergenceError(
         f'method="{solution.method}" reaches a residual of {solution.residual:.1e} only, and tol '
-        f"is {tol:g}. Rounding alone causes about {rounding:.0e}. Raise tol, or try another method.",
+        f"is {tol:g}. Rounding alone causes about {rounding:.0e}. Raise tol, or try another "
+        "method.",
         solution,
     )

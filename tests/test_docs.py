@@ -1,0 +1,44 @@
+"""The manual's examples run, its links lead somewhere, and it lists every export."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import lrbt
+
+ROOT = Path(__file__).parent.parent
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
+
+
+@pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if "```python" in text])
+def test_examples_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for block in re.findall(r"^```python\n(.*?)^```", TEXTS[name], re.DOTALL | re.MULTILINE):
+        exec(compile(block, name, "exec"), namespace)
+    assert len(namespace) > 2
+
+
+def anchors(text):
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links(name):
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", TEXTS[name]):
+        target = PAGES[name].parent / (file or name)
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(TEXTS[target.name]), anchor
+
+
+def test_the_reference_lists_every_export():
+    names = [*lrbt.__all__, *lrbt.gallery.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", TEXTS["api.md"])] == []
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(r"^python3 .*pytest$", TEXTS["README.md"], re.MULTILINE)
+    assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8").splitlines()
