@@ -121,7 +121,7 @@ def greedy(models: Sequence[Remainder], columns: int, pool: Pool, *, real: bool)
     is_complex = shifts.imag != 0
     is_new = ~np.isin(shifts, kept)
     factorization = pool.cost / columns
-    usual = np.clip(factorization / 2, 2, 3) if pool.capacity > 3 else np.clip(factorization, 3, 12)
+    usual = np.clip(factorization / 2, 2, 3 if pool.capacity > 3 else 4)
     repeats = np.where(is_complex, usual / 1.5 * -shifts.real / abs(shifts), usual)
     repeats = np.maximum(repeats.round(), 1).astype(int)
     forms = [model.by_mode() for model in models]
