@@ -11,7 +11,7 @@ from lrbt.solvers import Factorization, ShiftedSolver
 from lrbt.threads import Lane
 
 #: The entries that the kept factors may have together, at about 11 bytes each if real.
-_BUDGET = 250_000_000
+_BUDGET = 200_000_000
 _MOST_KEPT = 8
 #: Below this order, handing work to a thread costs more than it gains.
 _THREADS_FROM = 3_000
