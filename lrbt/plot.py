@@ -42,12 +42,25 @@ def singular_values(hsv: Any, *, ax: "Axes | None" = None, label: str | None = N
 
 
 def criterion(
-    balancing: Balancing, *, ax: "Axes | None" = None, label: str | None = None
+    balancing: Balancing,
+    *,
+    order: int | None = None,
+    ax: "Axes | None" = None,
+    label: str | None = None,
 ) -> "Axes":
-    """The share of the singular values' sum that each order captures, up to 99.9%."""
-    orders = range(1, balancing.order_for(energy=0.999) + 1)
+    """The share of the singular values' sum that each order captures, up to 99.9%.
+
+    A given ``order`` is marked, and the curve goes at least that far.
+    """
+    last = balancing.order_for(energy=0.999)
+    if order is not None:
+        mark = f"order {order}: {balancing.captured(order):.4%}"
+        last = max(last, order)
+    orders = range(1, last + 1)
     ax = _axes(ax)
-    ax.plot(orders, [balancing.captured(order) for order in orders], ".-", linewidth=1, label=label)
+    ax.plot(orders, [balancing.captured(each) for each in orders], ".-", linewidth=1, label=label)
+    if order is not None:
+        ax.axvline(order, color="black", linestyle=":", label=mark)
     ax.locator_params(axis="x", integer=True)
     return _labelled(ax, r"order $\ell$", r"selection criterion $S(\ell)$")
 

@@ -44,6 +44,14 @@ def test_criterion(balancing):
     assert shares[-2] < 0.999 <= shares[-1]
 
 
+def test_criterion_reaches_and_marks_an_order(balancing):
+    order = balancing.order_for(energy=0.999) + 1
+    curve, mark = plot.criterion(balancing, order=order).lines
+    assert curve.get_xdata()[-1] == mark.get_xdata()[0] == order
+    with pytest.raises(lrbt.InputError, match="rank"):
+        plot.criterion(balancing, order=balancing.rank + 1)
+
+
 def test_convergence(system, balancing):
     ax = plot.convergence(balancing)
     assert legend(ax) == ["controllability", "observability"]

@@ -173,7 +173,7 @@ def _draw(path: Path, balancing: Balancing, rom: ReducedSystem, peak: PeakError 
     plot.singular_values(balancing, ax=values)
     values.axvline(rom.order + 0.5, color="black", linestyle=":", label=f"order {rom.order}")
     values.legend()
-    plot.criterion(balancing, ax=criterion)
+    plot.criterion(balancing, order=rom.order, ax=criterion)
     plot.bode(rom, ax=response, label="reduced model")
     if peak is None:
         plot.convergence(balancing, ax=last)
