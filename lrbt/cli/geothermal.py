@@ -5,6 +5,7 @@ import dataclasses
 import json
 import re
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from lrbt import tables
 from lrbt.balancing import Balancing, balance
 from lrbt.cli.common import check_writable, orders_table, show_progress
-from lrbt.errors import InputError
+from lrbt.errors import InputError, LrbtWarning
 from lrbt.geothermal import Model, Run, Schedule, Storage, comparison, figures
 from lrbt.geothermal.model import WAITING
 from lrbt.geothermal.reduction import DEFAULT_ORDER
@@ -23,6 +24,8 @@ from lrbt.io import save
 from lrbt.io.atomic import replacing
 from lrbt.matrices import whole_number
 
+#: In kelvin. A reduced model that is further off draws a warning.
+_NOTABLE_ERROR = 1.0
 _FILES = (
     "model.npz",
     "balanced.npz",
@@ -54,7 +57,7 @@ def add_parser(commands: Any) -> None:
         metavar="NAME",
         help=f"for the singular values and bounds, any of {', '.join(OUTPUTS)} (default: all)",
     )
-    add("--order", type=int, help=f"of the reduced model (default: about {DEFAULT_ORDER})")
+    add("--order", type=int, help=f"of the reduced model (default: usually {DEFAULT_ORDER})")
     add("--waiting", choices=WAITING, default="rest", help="(default: rest, with the pump off)")
     add("--out", type=Path, metavar="DIR", help="write models, time series and plots there")
     parser.set_defaults(run=run)
@@ -92,6 +95,12 @@ def run(arguments: argparse.Namespace) -> int:
     watch.lap("full run")
     print(f"\nOne model of order {small.order} for both pump modes, over the {hours:g} h plan")
     print(_temperatures(full, reduced), _energies(full, reduced), watch, sep="\n\n")
+    if (worst := max(comparison.largest_errors(full, reduced).values())) > _NOTABLE_ERROR:
+        warnings.warn(
+            f"The model of order {small.order} is up to {worst:.1f} K off. Try a higher --order.",
+            LrbtWarning,
+            stacklevel=1,
+        )
 
     if arguments.out:
         path = {name: arguments.out / name for name in _FILES}

@@ -95,7 +95,8 @@ class Model:
 
         No error bound holds across switches, so compare the two on a typical schedule. An order
         that is unstable with the pump on or off is an `UnstableSystemError`. The default is 30, or
-        the next order that is stable in every mode.
+        the next order that is stable in every mode. A storage whose modes differ much, as with a
+        fast flow, gets up to 50.
         """
         order = None if order is None else matrices.whole_number("order", order)
         on, off, V = reduction.two_modes(self.storage, self._on, self._off, order, progress)

@@ -7,16 +7,21 @@ show. So its Gramians take those of the pump-on mode as sources, at the rate μ 
 
 and likewise for Q_off. The bases balance P_on + ¼ P_off against Q_on + ¼ Q_off. The steady states
 under pumping are added to the first sum, which keeps the heat flows of long periods right.
+
+Where the two modes differ much, as with a fast flow, that projection is often unstable or poor.
+Its right basis is then used on both sides, orthonormal in the inner product of the heat capacities.
+The conservative scheme is dissipative in it, and stays so when projected. That takes more states.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from lrbt.balancing import Balancing, balance
 from lrbt.balancing.square_root import bases
 from lrbt.errors import InputError
-from lrbt.geothermal.modes import MODES, check_stable, poles
+from lrbt.geothermal.modes import MODES, check_stable, heat_capacities, poles
 from lrbt.geothermal.schedule import HOUR
 from lrbt.geothermal.storage import Storage
 from lrbt.matrices import Array
@@ -31,6 +36,10 @@ _WEIGHT_OFF = 1 / 4
 _NEGLIGIBLE = 1e-5
 #: So many orders on either side are tried, in looking for a stable one.
 _SEARCH = 10
+#: The default order of the one-sided projection.
+_ONE_SIDED_ORDER = 50
+#: The projection is one-sided if more than so many of these orders are unstable otherwise.
+_PROBED, _TOLERATED = range(20, 41), 3
 
 
 def two_modes(
@@ -38,23 +47,23 @@ def two_modes(
 ) -> tuple[System, System, Array]:
     """The reduced systems with the pump on and off, and the basis V of their common state.
 
-    Without an ``order``, it is `DEFAULT_ORDER` or the next that is stable in every mode.
+    Without an ``order``, it is the default or the next that is stable in every mode.
     """
     with one_blas_thread():
         pumping = balance(on, progress=progress)
-        wanted = min(DEFAULT_ORDER, pumping.rank) if order is None else order
-        if wanted > pumping.rank:
+        if order is not None and order > pumping.rank:
             raise InputError(
                 f"order must be at most {pumping.rank}, the model's rank, not {order}."
             )
-        Zc, Zo = _factors(storage, on, off, pumping)
-        V, W, _ = bases(Zc, Zo, min(wanted + _SEARCH, pumping.rank))
-        projected = [(W.T @ (s.A @ V), W.T @ s.B, s.C @ V, s.D) for s in (on, off)]
+        most = min(max((order or DEFAULT_ORDER) + _SEARCH, _ONE_SIDED_ORDER), pumping.rank)
+        V, W, _ = bases(*_factors(storage, on, off, pumping), most)
+        truncated, default = _projection(on, off, V, W), DEFAULT_ORDER
+        if sum(not _is_stable(*truncated(k)) for k in _PROBED if k <= most) > _TOLERATED:
+            V, W = _one_sided(storage, on, V)
+            truncated, default = _projection(on, off, V, W), _ONE_SIDED_ORDER
 
-    def truncated(k: int) -> list[System]:
-        return [System(A[:k, :k], B[:k], C[:, :k], D) for A, B, C, D in projected]
-
-    nearby = [*range(wanted, V.shape[1] + 1), *range(wanted - 1, max(wanted - _SEARCH, 0), -1)]
+    wanted = order or min(default, most)
+    nearby = [*range(wanted, most + 1), *range(wanted - 1, max(wanted - _SEARCH, 0), -1)]
     stable = next((k for k in nearby if _is_stable(*truncated(k))), None)
     order = order or stable or wanted
     small_on, small_off = truncated(order)
@@ -62,6 +71,20 @@ def two_modes(
     check_stable(small_on, "pump", remedy)
     check_stable(small_off, "rest", remedy)
     return small_on, small_off, V[:, :order]
+
+
+def _projection(on: System, off: System, V: Array, W: Array) -> Callable[[int], list[System]]:
+    """A function that gives both modes on the first k columns of the bases."""
+    projected = [(W.T @ (s.A @ V), W.T @ s.B, s.C @ V, s.D) for s in (on, off)]
+    return lambda k: [System(A[:k, :k], B[:k], C[:, :k], D) for A, B, C, D in projected]
+
+
+def _one_sided(storage: Storage, on: System, V: Array) -> tuple[Array, Array]:
+    """Bases for the Galerkin projection onto V, weighted by each node's heat capacity."""
+    capacity = heat_capacities(storage) @ on.C[:2]
+    root = np.sqrt(capacity / capacity.sum())[:, None]
+    orthonormal = np.linalg.qr(root * V)[0]
+    return orthonormal / root, orthonormal * root
 
 
 def _is_stable(on: System, off: System) -> bool:

@@ -125,9 +125,10 @@ def _rows(path: str | os.PathLike[str], lines: list[str], first: int, delimiter:
 
 
 def _is_filler(cells: list[str], header: list[str]) -> bool:
-    """Whether a row is blank, a repeated header or a remark. ``#REF!,8,wait`` is none of them."""
+    """Whether a row is blank or dashes, a repeated header or a remark. ``#REF!,8,wait`` is not."""
     is_data = any(_NUMBER.fullmatch(cell) or cell.lower() in _MODES for cell in cells)
-    return not any(cells) or cells == header or (cells[0].startswith("#") and not is_data)
+    is_blank = not any(cell.strip("-—") for cell in cells)
+    return is_blank or cells == header or (cells[0].startswith("#") and not is_data)
 
 
 def _with_units(header: list[str], rows: list[_Row]) -> tuple[list[str], list[_Row]]:

@@ -36,8 +36,10 @@ def table(run):
         ("analogous", [27.546, 31.341, 31.301, 19.569], [12.424, 10.423, 10.447, 13.687]),
     ],
 )
-def test_temperatures_of_a_separate_implementation(waiting, at_36, at_72):
-    run = Storage().discretize().simulate(Schedule.paper(), waiting=waiting)
+def test_temperatures_of_a_separate_implementation(default_job, waiting, at_36, at_72):
+    run = default_job.full_run
+    if waiting != "rest":
+        run = Storage().discretize().simulate(Schedule.paper(), waiting=waiting)
     assert_allclose(table(run)[np.isin(run.t, [36 * HOUR, 72 * HOUR])], [at_36, at_72], atol=2e-3)
     assert imbalance(run) < 1e-10
 

@@ -65,6 +65,7 @@ def test_encodings(read, encoding):
     "text",
     [
         CLEAN.upper(),
+        CLEAN.replace("ground", "ground\n-,-,,-,-") + "-----\n",
         CLEAN.replace("ground", "ground\n[h],[h],,°C,°C"),
         "duration;mode;inlet;ground\ns;;\n16 200;charge;42,5\n"
         "12.600,0;wait;;12\n79,200.0;discharge;-2",

@@ -49,14 +49,50 @@ def small(model):
     return model.reduce()
 
 
+def leading(small, k):
+    on, off = (lrbt.System(s.A[:k, :k], s.B[:k], s.C[:, :k], s.D) for s in (small._on, small._off))
+    return dataclasses.replace(small, _on=on, _off=off)
+
+
+def test_lower_order_is_the_leading_part_of_a_higher_one(model, small):
+    assert worst(model.reduce(25), leading(small, 25), PLAN) < 1e-6
+
+
 @pytest.mark.parametrize(("pipes", "limit"), [(1, 0.5), (3, 1.0)])
-def test_order_25_follows_the_full_storage(pipes, limit):
+def test_order_25_follows_the_full_storage(default_job, pipes, limit):
     model = Storage(pipes=pipes).discretize()
-    small = model.reduce(order=25)
+    if pipes == 1:
+        small, full = leading(default_job.small, 25), default_job.full_run
+    else:
+        small, full = model.reduce(order=25), model.simulate(PLAN)
     assert small.order == 25
-    assert worst(model, small, PLAN) < limit
-    assert worst(model, small, random_plan(2026)) < limit
+    assert max(largest_errors(full, small.simulate(PLAN)).values()) < limit
     assert imbalance(small.simulate(PLAN)) < 0.01
+    other = Schedule(random_plan(2026).periods[:7])
+    assert len({period.mode for period in other.periods}) == 3
+    assert worst(model, small, other) < limit
+
+
+def test_order_25_follows_a_long_random_plan():
+    model = Storage(pipes=3).discretize(20, 30)
+    assert worst(model, model.reduce(order=25), random_plan(2026)) < 1.0
+
+
+@pytest.mark.parametrize(
+    ("scheme", "parameters"),
+    [
+        ("conservative", {"velocity": 0.2, "pipes": 3}),
+        ("conservative", {"medium_conductivity": 0.2, "heat_transfer": 0.1}),
+        ("paper", {"velocity": 0.5, "pipes": 2}),
+    ],
+)
+def test_default_order_is_good_where_the_modes_differ_much(scheme, parameters):
+    model = Storage(**parameters).discretize(30, 24, scheme=scheme)
+    small = model.reduce()
+    assert worst(model, small, PLAN) < 1.0
+    if scheme == "conservative":
+        for A in (small.system(pump=pump).A for pump in (True, False)):
+            assert np.linalg.eigvalsh(A + A.T).max() < 0  # so no switching can make it grow
 
 
 @pytest.mark.parametrize("waiting", ["rest", "analogous"])

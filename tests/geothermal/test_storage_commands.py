@@ -1,6 +1,5 @@
 import csv
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ import pytest
 import lrbt
 from lrbt import geothermal
 from lrbt.cli import main
+from lrbt.geothermal import figures
 
 COARSE = ["geothermal", "--grid", "10x20"]
 
@@ -17,19 +17,16 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def no_matplotlib(monkeypatch):
-    for name in {"matplotlib", *(name for name in sys.modules if name.startswith("matplotlib."))}:
-        monkeypatch.setitem(sys.modules, name, None)
-
-
-@pytest.mark.usefixtures("no_matplotlib")
-def test_default_run_needs_no_matplotlib(capsys):
-    assert main(["geothermal"]) == 0
-    printed = capsys.readouterr()
+def test_default_run_needs_no_matplotlib(default_job):
     for expected in ("n = 10,201", "0.672582 0.398117", "99%", "order 30", "13.71 °C", "Time"):
-        assert expected in printed.out
-    assert not printed.err
+        assert expected in default_job.out
+    assert not default_job.err
+
+
+@pytest.mark.filterwarnings("always::lrbt.LrbtWarning")
+def test_poor_order_draws_a_warning(capsys):
+    assert main([*COARSE, "--order", "4"]) == 0
+    assert "K off. Try a higher --order" in capsys.readouterr().err
 
 
 def test_files_describe_the_run_that_was_asked_for(tmp_path):
@@ -88,9 +85,22 @@ def test_missing_matplotlib_is_found_first(capsys, tmp_path, command):
     assert not (tmp_path / "plots").exists()
 
 
-def test_paper_prints_both_tables_and_draws_each_figure(capsys, tmp_path, monkeypatch):
-    monkeypatch.setattr("lrbt.geothermal.experiments.GRIDS", {1: (10, 14), 3: (10, 18)})
+def test_paper_prints_both_tables_and_draws_each_figure(
+    capsys, tmp_path, monkeypatch, paper_experiments
+):
+    monkeypatch.setattr(
+        "lrbt.cli.paper.experiments", lambda model: paper_experiments(model.storage.pipes)
+    )
+    save = figures.save
+
+    def render_one_of_each_kind(figure, path):
+        if path.name.startswith("medium_fluid."):
+            save(figure, path)
+        path.touch()
+
+    monkeypatch.setattr(figures, "save", render_one_of_each_kind)
     assert main(["paper", "--out", "."]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert lines[6].split()[-3:] == ["9/9", "11/11", "17/16"]
+    assert lines[6].split()[-6:] == ["9/8", "11/10", "16/15", "9/9", "11/11", "17/16"]
     assert len(list(tmp_path.glob("*.png"))) == 15
+    assert [p.read_bytes()[:4] for p in tmp_path.glob("medium_fluid.*")] == [b"\x89PNG"] * 3
