@@ -157,6 +157,15 @@ def feedthrough_matrix(value: MatrixLike | None, outputs: int, inputs: int) -> A
     return frozen(D)
 
 
+def check_magnitude(name: str, M: Array) -> None:
+    """Raise unless the squares of M's largest entries are well within double precision."""
+    if (size := abs(M).max()) and not 1e-100 <= size <= 1e100:
+        raise InputError(
+            f"The largest entry of {name} is {size:.0e}, so its Gramian would leave the range of "
+            "double precision. Choose units that put it between 1e-100 and 1e100."
+        )
+
+
 def real_number(name: str, value: Any) -> float:
     """``value`` as a float; it must be real and finite."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):

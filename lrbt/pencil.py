@@ -63,8 +63,9 @@ class Pencil:
         algebraic = self.algebraic
         M = self.E + sp.diags_array(algebraic * 1.0) @ self.A if algebraic.any() else self.E
         M = sp.csc_array(M) if sp.issparse(M) else M
-        # A user's solver is written for the pencil, and CHOLMOD needs a symmetric matrix.
-        backend = solvers.create(solver if solver in ("superlu", "mumps") else "auto", M, None)
+        # A user's solver is written for the pencil, and CHOLMOD needs a symmetric matrix. As its
+        # own E, the matrix has its equations scaled too, and not just its states.
+        backend = solvers.create(solver if solver in ("superlu", "mumps") else "auto", M, M)
         try:
             factors = backend.factorize(0.0)
         except SingularShiftError as error:
@@ -117,7 +118,7 @@ def _is_singular(factors: Factorization, size: Matrix, units: Array) -> bool:
 
 def _not_index_one(algebraic: Array) -> InputError:
     cause = (
-        f"its {algebraic.sum():,} zero rows do not mark a complete set of algebraic equations "
+        f"its zero rows ({algebraic.sum():,}) do not mark a complete set of algebraic equations "
         "that fix the algebraic states, so the system is not of index 1 in this form"
         if algebraic.any()
         else "it has no zero rows"

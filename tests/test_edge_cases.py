@@ -170,3 +170,57 @@ def test_units_and_numbering_change_nothing(method, change, seed):
     assert oracles.hsv_error(balancing.hsv / factor, true) < 1e-8
     assert balancing.error_bound(4) / factor == pytest.approx(2 * true[4:].sum(), rel=1e-3)
     assert oracles.hsv(balancing.truncate(4)) / factor == pytest.approx(true[:4], rel=1e-4)
+
+
+def with_weak_block(block, weight):
+    rest = sp.diags_array(-np.geomspace(1, 1e4, 400))
+    b = np.concatenate([np.full(len(block), weight), np.ones(400)])
+    return lrbt.System(sp.block_diag([np.array(block), rest]), b, b)
+
+
+@pytest.mark.parametrize("decay", [5e-2, 5e-4])
+def test_weak_sharp_resonance_is_found(method, decay):
+    system = with_weak_block([[-decay, 50], [-50, -decay]], 3e-4)
+    balancing = lrbt.balance(system, method=method)
+    rom = balancing.truncate(balancing.rank)
+    assert abs(system.transfer(50j) - rom.transfer(50j)) <= rom.error_bound
+
+
+def test_sign_slip_far_from_the_ports_is_found(method):
+    A = sp.lil_array(sp.diags_array([1.0, -2, 1], offsets=(-1, 0, 1), shape=(400, 400)))
+    A[360, 360] = 2
+    with pytest.raises(lrbt.UnstableSystemError) as failure:
+        lrbt.balance(lrbt.System(A, np.eye(1, 400)[0], np.eye(1, 400)), method=method)
+    assert failure.value.pole == pytest.approx(np.sqrt(20) - 2)
+
+
+def test_extreme_gains_are_right_or_refused(method):
+    system = gallery.penzl(30)
+    faint = lrbt.balance(lrbt.System(system.A, 1e-90 * system.B, system.C), method=method)
+    assert oracles.hsv_error(faint.hsv * 1e90, oracles.hsv(system)) < 1e-8
+    for gain in (1e-170, 1e160):
+        with pytest.raises(lrbt.InputError, match="range of double precision"):
+            lrbt.balance(lrbt.System(system.A, gain * system.B, system.C), method=method)
+
+
+@pytest.mark.parametrize("algebraic", [0, 15])
+def test_units_change_nothing_when_e_has_no_diagonal(method, algebraic):
+    """Extra states copy the first ones, and the outputs read the copies."""
+    plain, rng = gallery.heat(9), np.random.default_rng(algebraic)
+    copies, own = sp.eye_array(algebraic, 64), sp.eye_array(algebraic)
+    A = sp.block_array([[plain.A, None], [copies, -own]])
+    E, B = sp.block_diag([plain.E, 0 * own]), np.vstack([plain.B, np.zeros((algebraic, 2))])
+    C = np.hstack([plain.C * (np.arange(64) >= algebraic), plain.C[:, :algebraic]])
+    left, right = (sp.diags_array(10 ** rng.uniform(-10, 10, len(B))).tocsr() for _ in "lr")
+    left = left[rng.permutation(len(B))]
+    system = lrbt.System(left @ A @ right, left @ B, C @ right, E=left @ E @ right)
+    assert oracles.hsv_error(lrbt.balance(system, method=method).hsv, oracles.hsv(plain)) < 1e-8
+
+
+def test_match_dc_keeps_the_bound_at_the_rank(method):
+    system, points = gallery.heat(8), np.append(0, 1j * np.geomspace(1, 1e6, 30))
+    balancing = lrbt.balance(system, method=method)
+    for order in (balancing.rank - 1, balancing.rank):
+        rom = balancing.truncate(order, match_dc=True)
+        error = oracles.peak(oracles.response(system, points) - rom.transfer(points))
+        assert error <= rom.error_bound

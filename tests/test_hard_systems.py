@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from oracles import PUBLISHED
 from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
 from pymor.solvers.matrix_equations.default import MatrixEquationSolvers
+from threadpoolctl import threadpool_limits
 
 import lrbt
 from lrbt import gallery, geothermal
@@ -114,6 +115,7 @@ def chain_hsv(masses, damping):
     return np.sort(abs(la.eigvals(cross_gramian)))[::-1]
 
 
+@threadpool_limits.wrap(2)
 def test_auto_goes_dense_on_a_lightly_damped_chain():
     balancing = lrbt.balance(gallery.mass_spring_chain(750, damping=0.005))
     assert balancing.method == "bartels-stewart"

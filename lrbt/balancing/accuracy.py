@@ -15,6 +15,7 @@ import scipy.linalg as la
 
 from lrbt.balancing.square_root import Coordinates
 from lrbt.lyapunov.factor import Factor
+from lrbt.lyapunov.triangular import reversed_transpose, sylvester
 from lrbt.matrices import EPS, Array, Matrix, times, transposed
 
 #: Singular values closer than this, relative to their size, count as a cluster.
@@ -72,9 +73,10 @@ def drift(A: Array, Rc: Array, Ro: Array) -> Array:
         return np.zeros(0)
     T, Q = la.schur(A)
     total = np.zeros(len(A))
-    for R, modes in ((Rc, "NT"), (Ro, "TN")):
-        X, scale, _ = la.lapack.dtrsyl(T, T, -Q.T @ R @ Q, *modes)
-        total += abs(((Q @ X) * Q).sum(axis=1)) / scale
+    for R, S, U in ((Rc, T, Q), (Ro, reversed_transpose(T), Q[:, ::-1].copy())):
+        X = -U.T @ R @ U
+        sylvester(S, S, X)
+        total += abs(((U @ X) * U).sum(axis=1))
     return total / 2
 
 

@@ -12,7 +12,7 @@ from lrbt.errors import ConvergenceError, InputError, LrbtWarning, UnstableSyste
 from lrbt.interop import as_system
 from lrbt.lyapunov.options import Options, by_best_method
 from lrbt.lyapunov.stability import unstable
-from lrbt.matrices import real_number
+from lrbt.matrices import check_magnitude, real_number
 from lrbt.pencil import Pencil
 from lrbt.solvers import UserSolver
 from lrbt.system import ReducedSystem, System
@@ -57,6 +57,8 @@ def balance(
     if tol < _SMALLEST_TOL:
         raise InputError(f"tol={tol:g} is beyond double precision; use at least {_SMALLEST_TOL}.")
     model, offset = as_system(system), real_number("offset", offset)
+    check_magnitude("B", model.B)
+    check_magnitude("C", model.C)
     try:
         balancing, error = solvers.run(options.solver, lambda: _balance(model, offset, options))
     except UnstableSystemError as failure:

@@ -70,7 +70,7 @@ def by_adi(pencil: Pencil, B: Array, C: Array, options: Options, impatient: bool
         watch = _Watch(iteration, B, C)
         try:
             while True:
-                while iteration.residual > options.tol:
+                while iteration.residual > iteration.target:
                     iteration.advance()
                 gramians, models, error = watch.assess()
                 if error <= 1:
@@ -122,7 +122,7 @@ class _Watch:
         gramians, wc, wo = self.look()
         coordinates = gramians.coordinates
         allowed = _MARGIN * self._iteration.options.tol * coordinates.hsv.max(initial=0)
-        target = max(allowed, coordinates.noise / 100, np.finfo(float).tiny ** 0.25)
+        target = max(allowed, coordinates.noise / 100, np.finfo(float).tiny ** 0.75)
         error = gramians.drift.max(initial=0) / target
         if error > 1:
             c, o = (

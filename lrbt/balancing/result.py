@@ -240,7 +240,8 @@ class Balancing:
         with one_blas_thread():
             resonances = resonance_rounding(gramians.A[:rank, :rank], self.hsv[:rank])
         rounding = 10 * gramians.coordinates.noise + gramians.gain.rounding + resonances
-        return float(4 * gramians.drift.sum() + rounding)
+        # With match_dc, the states beyond the rank count twice: dropped, and corrected for in D.
+        return float(4 * gramians.drift.sum() + rounding + 2 * self.hsv[rank:].sum())
 
     def _index(self, order: int) -> int:
         order = whole_number("order", order, minimum=0)

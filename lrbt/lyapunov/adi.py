@@ -103,9 +103,9 @@ class Equation:
         if len(self._latest) > max(wanted, _FEWEST):
             self._latest.popleft()
 
-    def compress_if_due(self) -> None:
+    def compress_if_due(self, tol: float) -> None:
         if self.Z.columns >= self._compress_at:
-            self.Z.compress(min(self.tol / 10, 1e-8))
+            self.Z.compress(tol)
             self._compress_at = max(self._compress_at, self.Z.columns * 6 // 5 + 16)
 
     def draft(self) -> Draft:

@@ -12,9 +12,8 @@ import scipy.linalg as la
 
 from lrbt.errors import ConvergenceError
 from lrbt.lyapunov.factor import Factor
+from lrbt.lyapunov.triangular import halves, reversed_transpose, sylvester
 from lrbt.matrices import EPS, Array
-
-_LEAF = 48
 
 
 def solve(
@@ -34,8 +33,8 @@ def solve(
             'Use method="sign" or method="adi".'
         )
     factors = [Q @ _triangular(T, Q.T @ sides[0], tol)]
-    for Ct in sides[1:]:  # Tᵀ is upper triangular again with the states in reverse order
-        reverse = np.ascontiguousarray(T.T[::-1, ::-1])
+    for Ct in sides[1:]:
+        reverse = reversed_transpose(T)
         factors.append(Q @ _triangular(reverse, (Q.T @ Ct)[::-1], tol)[::-1].copy())
     return factors, []
 
@@ -69,10 +68,10 @@ def _hammarling(T: Array, B: Array, U: Array, M: Array, negligible: float) -> Ar
     if len(T) == 1 or (len(T) == 2 and T[1, 0]):
         B[abs(B) < negligible] = 0  # subnormal numbers would slow everything down
         return _real_pole(T, B, U, M) if len(T) == 1 else _complex_pair(T, B, U, M)
-    i, j = _halves(T)
+    i, j = halves(T)
     beta_j = _hammarling(T[j, j], B[j], U[j, j], M[j, j], negligible)
     U[i, j] = -(B[i] @ beta_j.T) - T[i, j] @ U[j, j]
-    _sylvester(T[i, i], M[j, j], U[i, j])
+    sylvester(T[i, i], M[j, j], U[i, j])
     beta_i = _hammarling(T[i, i], B[i] - U[i, j] @ beta_j, U[i, i], M[i, i], negligible)
     M[i, j] = -beta_i @ beta_j.T
     return np.vstack([beta_i, beta_j])
@@ -98,27 +97,3 @@ def _complex_pair(T: Array, B: Array, U: Array, M: Array) -> Array:
     U[:] = R.T
     M[:] = -decay * Q1.T @ Q1 + modulus * (Q1.T @ Q2 - Q2.T @ Q1)
     return np.asarray(np.sqrt(2 * decay) * Q1.T)
-
-
-def _sylvester(T: Array, M: Array, X: Array) -> None:
-    """Overwrite X with the solution Y of ``T Y + Y Mᵀ = X``, for block triangular T and M."""
-    if max(X.shape) <= _LEAF:
-        Y, scale, _ = la.lapack.dtrsyl(T, M, X, tranb="T")
-        X[:] = Y / scale
-    elif len(T) >= len(M):
-        i, j = _halves(T)
-        _sylvester(T[j, j], M, X[j])
-        X[i] -= T[i, j] @ X[j]
-        _sylvester(T[i, i], M, X[i])
-    else:
-        i, j = _halves(M)
-        _sylvester(T, M[j, j], X[:, j])
-        X[:, i] -= X[:, j] @ M[i, j].T
-        _sylvester(T, M[i, i], X[:, i])
-
-
-def _halves(T: Array) -> tuple[slice, slice]:
-    """A split near the middle that leaves every 2 × 2 block whole."""
-    k = len(T) // 2
-    k += bool(T[k, k - 1])
-    return slice(0, k), slice(k, None)

@@ -28,6 +28,8 @@ _MAXITER = 2_000
 _MINOR = 0.03
 #: ADI is stuck if two plans in a row cut the least error so far by less than this factor.
 _PROGRESS = 1.5
+#: A sharp resonance has a far larger singular value than its share of the residuals suggests.
+_RESONANCES = 100
 #: A residual that has grown so much suggests an unstable pole; at the second value ADI gives up.
 _SUSPICIOUS, _HOPELESS = 1e4, 1e40
 
@@ -50,8 +52,12 @@ class Iteration:
         self._bar = bar
         self.pencil, self.pool, self.options, self._impatient = pencil, pool, options, impatient
         at_zero = pool.fetch([0j])[0j]
+        #: What the relative residuals must reach.
+        self.target = options.tol
+        if len(sides) == 2 and not pencil.has_real_poles():
+            self.target /= _RESONANCES
         self.equations = [
-            Equation(view, B, options.tol, strict=len(sides) == 1)
+            Equation(view, B, self.target, strict=len(sides) == 1)
             for view, B in zip((pencil, pencil.T), sides, strict=False)
         ]
         self.steps = 0
@@ -62,9 +68,10 @@ class Iteration:
         suspects, self.steady_states = pool.both(
             lambda: stability.suspects_near_zero(pencil, at_zero), lambda: self._start(at_zero)
         )
+        suspects += stability.suspects_on_the_diagonal(pencil)
         stability.refuse_if_unstable(pencil, pool, suspects)
         self._models = pool.both(*(equation.remainder for equation in self.equations))
-        self._strategy = shifts.strategy(options.shifts, pencil, pool, options.tol)
+        self._strategy = shifts.strategy(options.shifts, pencil, pool, self.target)
 
     @property
     def residual(self) -> float:
@@ -79,9 +86,9 @@ class Iteration:
         """
         if error and not self._refining:  # another measure, which starts another record
             self._refining, self._record = True, []
-        error = max(self.residual / self.options.tol, error)
+        error = max(self.residual / self.target, error)
         self._watch(error)
-        self._bar.update(max(0, min(1, 1 + np.log(error) / np.log(self.options.tol)) - self._bar.n))
+        self._bar.update(max(0, min(1, 1 + np.log(error) / np.log(self.target)) - self._bar.n))
         self._focus(others)
         models = [*self._models, *(model for group in others for model in group)]
         errors = [error for _, error in self._record]
@@ -129,7 +136,7 @@ class Iteration:
         equation.measure()
         if not equation.residual < _HOPELESS**2:
             return self._models[side]
-        equation.compress_if_due()
+        equation.compress_if_due(min(self.options.tol / 10, 1e-8))
         return equation.remainder()
 
     def _focus(self, others: Sequence[Sequence[Remainder]]) -> None:
@@ -169,8 +176,8 @@ class Iteration:
         else:
             return
         raise ConvergenceError(
-            f"ADI {cause}: after {self.steps} steps its error is {error * self.options.tol:.1e}, "
-            f"and tol is {self.options.tol:g}. Raise maxiter or tol, or for a lightly damped "
+            f"ADI {cause}: after {self.steps} steps its error is {error:.1e} times what "
+            f"tol={self.options.tol:g} allows. Raise maxiter or tol, or for a lightly damped "
             'system use method="bartels-stewart".'
         )
 

@@ -43,6 +43,7 @@ def solve_lyapunov(
     options = Options.checked(method, tol, shifts, solver, maxiter, progress)
     A = matrices.square_matrix("A", A)
     B = matrices.input_matrix(B, A.shape[0])
+    matrices.check_magnitude("B", B)
     E = None if E is None else matrices.square_matrix("E", E, A.shape[0])
     solution = solvers.run(options.solver, lambda: _solve(Pencil.of(A, E), B, options))
     if solution.residual > tol:

@@ -18,7 +18,7 @@ def unstable(pole: complex | None, offset: float = 0.0) -> UnstableSystemError:
     else:
         pole = complex(pole.real, abs(pole.imag))
         cause = f"a pole at {format_pole(pole)}"
-        enough = f"α, with α > {pole.real + 0.0:.3g},"
+        enough = f"α, with α above {'that real part' if pole.imag else 'that pole'},"
     where = f" for offset={offset:g}" if offset else ""
     return UnstableSystemError(
         f"The system is unstable{where}: it has {cause}. If it is marginally stable or slightly "
@@ -74,6 +74,13 @@ def suspects_near_zero(pencil: Pencil, factors: Factorization) -> list[complex]:
         raise unstable(0.0) from error
     poles, residuals = _arnoldi(pencil, factors, 0.0, steps=6)
     return list(poles[(poles.real > 0) & (poles.imag >= 0) & (residuals < 0.01)])
+
+
+def suspects_on_the_diagonal(pencil: Pencil) -> list[complex]:
+    """The fastest growth of a single state. With real poles, one is at least that far right."""
+    if pencil.A.diagonal().max() <= 0 or not pencil.has_real_poles():
+        return []
+    return [(pencil.A.diagonal() / (1 if pencil.E is None else pencil.E.diagonal())).max()]
 
 
 def refuse_if_unstable(pencil: Pencil, pool: Pool, suspects: Iterable[complex]) -> None:
