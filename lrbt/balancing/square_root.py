@@ -1,5 +1,6 @@
 """The square-root method: balanced coordinates from the SVD of ``Zoᵀ E Zc``."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +39,9 @@ class Coordinates:
     def bases(self, order: int, E: Matrix | None) -> tuple[Array, Array]:
         """V and W of the first balanced states, with ``Wᵀ E V = I``."""
         to_V, to_W = self.weights(order)
-        V, W = self.Zc @ to_V, self.Zo @ to_W
+        with ThreadPoolExecutor(1) as helper:
+            later = helper.submit(self.Zc.__matmul__, to_V)
+            W, V = self.Zo @ to_W, later.result()
         # The SVD leaves Wᵀ E V off by ε·σ₁/σ_order, too much for the smallest values.
         return V, W @ np.linalg.inv(W.T @ times(E, V)).T
 

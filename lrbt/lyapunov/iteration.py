@@ -51,6 +51,7 @@ class Iteration:
     ) -> None:
         self._bar = bar
         self.pencil, self.pool, self.options, self._impatient = pencil, pool, options, impatient
+        room = pool.capacity
         at_zero = pool.fetch([0j])[0j]
         #: What the relative residuals must reach.
         self.target = options.tol
@@ -60,6 +61,10 @@ class Iteration:
             Equation(view, B, self.target, strict=len(sides) == 1)
             for view, B in zip((pencil, pencil.T), sides, strict=False)
         ]
+        if options.shifts == "auto" and room > 1 and not pencil.algebraic.any():
+            # The first steps damp B's own rough part, so the idle lane can prepare one of them.
+            rates = abs(self.equations[0].remainder().poles)
+            pool.start([complex(-rate) for rate in rates if rate], lane=1)
         self.steps = 0
         self._alarm = _SUSPICIOUS
         self._record: list[tuple[int, float]] = []

@@ -15,7 +15,7 @@ from lrbt.extras import require
 from lrbt.matrices import Array, Matrix
 from lrbt.solvers import substitution
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, SparsePencil, out_of_memory
-from lrbt.solvers.substitution import Pattern, Triangles
+from lrbt.solvers.substitution import Patterns, Triangles
 from lrbt.solvers.superlu import SuperLU
 from lrbt.threads import rescan_libraries
 
@@ -72,7 +72,7 @@ class Cholmod(ShiftedSolver):
         mode = "auto" if _bandwidth(pattern) >= _SUPERNODAL_FROM else "simplicial"
         self._analysis = self._guarded(library().analyze, pattern, mode=mode)
         self._entries = 0
-        self._patterns: dict[str, Pattern] = {}
+        self._patterns: Patterns = {}
 
     def factorize(self, shift: complex) -> Factorization:
         if shift.imag:

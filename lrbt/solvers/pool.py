@@ -102,14 +102,18 @@ class Pool:
         while spare and len(spare) + len(wanted) > self.capacity:
             self._kept.pop(spare.pop(0)).free()
             self.both(lambda: None, lambda: None)  # the memory is free before more is taken
-        for shift in wanted:
+        self.start(wanted, lane)
+        return {shift: self._kept[shift] for shift in wanted}
+
+    def start(self, shifts: Iterable[complex], lane: int) -> None:
+        """Like `fetch`, if the caller knows that there is room. It never waits."""
+        for shift in shifts:
             if shift in self._kept:
                 self._kept[shift] = self._kept.pop(shift)
             else:
                 self._kept[shift] = Kept(self._solver, shift, self._lanes[lane])
                 lane = 1 - lane
                 self.factorizations += 1
-        return {shift: self._kept[shift] for shift in wanted}
 
     def both(self, *jobs: Callable[[], Any]) -> list[Any]:
         """Run one or two jobs side by side, after the factorizations started so far."""

@@ -2,26 +2,30 @@
 
 The factors of a 2-D mesh have short columns. On those, SuperLU spends most of a solve entering and
 leaving BLAS, and CHOLMOD holds the GIL. SciPy's compiled ``y += N x`` does neither. It goes through
-N in order, so for a strictly lower triangular N, and with x and y the same array, it is forward
-substitution with I − N. Numbering the states backwards makes it back substitution.
+the rows of N in order, so for a strictly lower triangular N, and with x and y the same array, it is
+forward substitution with I − N. Numbering the states backwards makes it back substitution.
 
 SciPy does not promise this, so `suits` first tries it on a known answer.
 """
 
 import functools
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from lrbt.matrices import Array, Matrix
 
-#: The triangles take twice the memory of the library's own factors, so large ones stay there.
+#: The triangles take more memory than the library's own factors, so large ones stay there.
 _MOST_ENTRIES = 12_000_000
 #: With fewer states, or longer columns, the libraries are as fast.
 _FEWEST_STATES, _LONGEST = 500, 400
-#: So many columns are solved for together, and fewer one by one, for each storage.
-_BLOCK_FROM = {"csr": 4, "csc": 3}
+#: Columns are solved for one by one, unless there are so many: fewer if the cache is too small.
+_BLOCK_FROM, _BLOCK_FROM_IF_LARGE, _LARGE = 5, 4, 1_000_000
+
+#: The index arrays of each triangle as last seen, which factors of one pattern share.
+Patterns: TypeAlias = dict[str, tuple[Array, Array]]
 
 
 def suits(order: int, entries: int) -> bool:
@@ -31,111 +35,108 @@ def suits(order: int, entries: int) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
-    """Where a strictly lower triangular N has entries, by rows ("csr") or by columns ("csc")."""
+class _Sweep:
+    """The unit triangle I − N, for a strictly lower triangular N that is stored by rows."""
 
-    storage: str
     indptr: Array
     indices: Array
+    values: Array
 
     @classmethod
-    def of(cls, M: Matrix, storage: str, known: dict[str, "Pattern"]) -> "Pattern":
-        """The pattern of M's arrays. Factors share the last one in ``known`` if it is the same."""
-        old, indices = known.get(storage), M.indices[: M.nnz]
-        if old and np.array_equal(old.indptr, M.indptr) and np.array_equal(old.indices, indices):
-            return old
-        known[storage] = new = cls(storage, M.indptr, indices)
-        return new
-
-    @functools.cached_property
-    def backwards(self) -> "Pattern":
-        """The pattern of Nᵀ, with the states numbered backwards."""
-        return Pattern(
-            "csr" if self.storage == "csc" else "csc",
-            self.indptr[-1] - self.indptr[::-1],
-            len(self.indptr) - 2 - self.indices[::-1],
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class _Sweep:
-    """The unit triangle I − N."""
-
-    pattern: Pattern
-    values: Array
+    def of(cls, N: Matrix, name: str, known: Patterns) -> "_Sweep":
+        """The triangle "L" or "Uᵀ" as it is, or "U" or "Lᵀ" with the states numbered backwards."""
+        N = N.tocsr()
+        pattern, values = (N.indptr, N.indices[: N.nnz]), N.data[: N.nnz]
+        if name in ("U", "Lᵀ"):
+            pattern = N.nnz - pattern[0][::-1], N.shape[0] - 1 - pattern[1][::-1]
+            values = values[::-1].copy()
+        if (old := known.get(name)) and all(map(np.array_equal, old, pattern)):
+            pattern = old
+        known[name] = pattern
+        return cls(*pattern, values)
 
     def solve(self, X: Array) -> None:
         """``X ← (I − N)⁻¹ X``, for a C-contiguous X of the same type as N."""
-        N, x = self.pattern, X.reshape(-1)
-        kernel = getattr(sp._sparsetools, f"{N.storage}_matvec{'s' * (X.ndim - 1)}")
-        kernel(len(X), *X.shape, N.indptr, N.indices, self.values, x, x)
-
-    def backwards(self) -> "_Sweep":
-        return _Sweep(self.pattern.backwards, self.values[::-1].copy())
+        kernel = sp._sparsetools.csr_matvec if X.ndim == 1 else sp._sparsetools.csr_matvecs
+        x = X.reshape(-1)
+        kernel(len(X), *X.shape, self.indptr, self.indices, self.values, x, x)
 
 
+@dataclass(frozen=True, eq=False)
+class _Route:
+    """One kind of solve: gather, substitute forwards, scale, substitute backwards, and gather."""
+
+    places: Array
+    forward: _Sweep
+    scales: Array
+    backward: _Sweep
+    origins: Array
+
+    def __call__(self, R: Array) -> Array:
+        least = _BLOCK_FROM if len(self.forward.values) < _LARGE else _BLOCK_FROM_IF_LARGE
+        if R.ndim == 1 or R.shape[1] >= least:
+            return np.asfortranarray(self._substitute(np.ascontiguousarray(R)))
+        X = np.empty(R.shape, self.scales.dtype, order="F")
+        for column, source in zip(X.T, R.T, strict=True):
+            column[:] = self._substitute(source)
+        return X
+
+    def _substitute(self, R: Array) -> Array:
+        X = np.ascontiguousarray(R.take(self.places, axis=0), self.scales.dtype)
+        self.forward.solve(X)
+        X = np.multiply(X[::-1], self.scales if X.ndim == 1 else self.scales[:, None], order="C")
+        self.backward.solve(X)
+        return X.take(self.origins, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
 class Triangles:
-    """The factorization ``M[rows][:, columns] = L D U`` with unit triangles L and U."""
+    """A factorization ``M[rows][:, columns] = L D U`` with unit triangles L and U."""
 
-    def __init__(self, L: _Sweep, D: Array, Ut: _Sweep, rows: Array, columns: Array) -> None:
-        self._forward = L, Ut
-        self._pivots = 1 / D[::-1]
-        self._places = rows, columns
-        self._origins = [inverse(places[::-1]) for places in (columns, rows)]
-        self.entries = len(L.values) + len(Ut.values)
+    plain: _Route
+    transposed: _Route
 
     @classmethod
     def of_lu(
-        cls, L: Matrix, U: Matrix, rows: Array, columns: Array, known: dict[str, Pattern]
+        cls, L: Matrix, U: Matrix, rows: Array, columns: Array, known: Patterns
     ) -> "Triangles":
         """From the CSC factors of ``M[rows][:, columns] = L U``, which are overwritten."""
-        D = _take_diagonal(U, U.indptr[1:] - 1)
+        scales = 1 / _take_diagonal(U, U.indptr[1:] - 1)
         _take_diagonal(L, L.indptr[:-1])
-        U.data *= (1 / D)[U.indices]
-        return cls(_negated(L, "csc", known), D, _negated(U, "csr", known), rows, columns)
+        L.data *= -1
+        U.data *= (-scales)[U.indices]
+        sweeps = {"L": L, "U": U, "Uᵀ": U.T, "Lᵀ": L.T}
+        L, U, Ut, Lt = (_Sweep.of(N, name, known) for name, N in sweeps.items())
+        return cls(
+            _Route(rows, L, scales[::-1], U, inverse(columns[::-1])),
+            _Route(columns, Ut, scales[::-1], Lt, inverse(rows[::-1])),
+        )
 
     @classmethod
-    def of_ldl(
-        cls, LD: Matrix, sign: float, order: Array, known: dict[str, Pattern]
-    ) -> "Triangles":
+    def of_ldl(cls, LD: Matrix, sign: float, order: Array, known: Patterns) -> "Triangles":
         """From ``sign·M[order][:, order] = L D Lᵀ``, as a CSC L with D on its diagonal."""
-        D = _take_diagonal(LD, LD.indptr[:-1])
-        L = _negated(LD, "csc", known)
-        return cls(L, sign * D, L, order, order)
+        scales = sign / _take_diagonal(LD, LD.indptr[:-1])
+        LD.data *= -1
+        L, Lt = _Sweep.of(LD, "L", known), _Sweep.of(LD.T, "Lᵀ", known)
+        route = _Route(order, L, scales[::-1], Lt, inverse(order[::-1]))
+        return cls(route, route)
+
+    @property
+    def entries(self) -> int:
+        return len(self.plain.forward.values) + len(self.plain.backward.values)
 
     def solve(self, R: Array) -> Array:
-        return self._solve(R, 0, self._U)
+        return self.plain(R)
 
     def solve_transposed(self, R: Array) -> Array:
-        return self._solve(R, 1, self._Lt)
-
-    @functools.cached_property
-    def _U(self) -> _Sweep:
-        return self._forward[1].backwards()
-
-    @functools.cached_property
-    def _Lt(self) -> _Sweep:
-        return self._U if self._forward[0] is self._forward[1] else self._forward[0].backwards()
-
-    def _solve(self, R: Array, side: int, backward: _Sweep) -> Array:
-        def substitute(R: Array) -> Array:
-            X = np.ascontiguousarray(R.take(self._places[side], axis=0), self._pivots.dtype)
-            self._forward[side].solve(X)
-            X = np.multiply(X[::-1], self._pivots.reshape(-1, *[1] * (X.ndim - 1)), order="C")
-            backward.solve(X)
-            return X.take(self._origins[side], axis=0)
-
-        if R.ndim == 1 or R.shape[1] >= _BLOCK_FROM[backward.pattern.storage]:
-            return np.asfortranarray(substitute(np.ascontiguousarray(R)))
-        X = np.empty(R.shape, self._pivots.dtype, order="F")
-        for column, source in zip(X.T, R.T, strict=True):
-            column[:] = substitute(source)
-        return X
+        return self.transposed(R)
 
 
-def _negated(M: Matrix, storage: str, known: dict[str, Pattern]) -> _Sweep:
-    values = M.data[: M.nnz]
-    return _Sweep(Pattern.of(M, storage, known), np.negative(values, out=values))
+def inverse(permutation: Array) -> Array:
+    """The permutation that undoes this one."""
+    result = np.empty(len(permutation), np.intp)
+    result[permutation] = np.arange(len(permutation))
+    return result
 
 
 def _take_diagonal(M: Matrix, places: Array) -> Array:
@@ -147,13 +148,6 @@ def _take_diagonal(M: Matrix, places: Array) -> Array:
     return np.asarray(diagonal)
 
 
-def inverse(permutation: Array) -> Array:
-    """The permutation that undoes this one."""
-    result = np.empty(len(permutation), np.intp)
-    result[permutation] = np.arange(len(permutation))
-    return result
-
-
 @functools.cache
 def _kernels_work() -> bool:
     random = np.random.default_rng(0)
@@ -163,9 +157,8 @@ def _kernels_work() -> bool:
             M = unit * random.uniform(-0.2, 0.2, (40, 40))
             L, U = np.tril(M, -1) + np.eye(40), np.triu(M) + np.eye(40)
             factors = Triangles.of_lu(sp.csc_array(L), sp.csc_array(U), order, order, {})
-            for X in (M[:, :1], M[:, :9]):
-                solved = factors.solve(L @ U @ X), factors.solve_transposed((L @ U).T @ X)
-                if not np.allclose(solved, X, rtol=0, atol=1e-12):
+            for X in (M[:, :1], M[:, : _BLOCK_FROM + 2]):
+                if not np.allclose(factors.solve(L @ U @ X), X, rtol=0, atol=1e-12):
                     return False
     except (AttributeError, TypeError, ValueError):
         return False

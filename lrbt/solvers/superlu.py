@@ -17,11 +17,10 @@ from lrbt.solvers.boundary import (
     SparsePencil,
     out_of_memory,
 )
-from lrbt.solvers.substitution import Pattern, Triangles, inverse
+from lrbt.solvers.substitution import Patterns, Triangles, inverse
 
 #: A diagonal pivot is kept if it is at least this share of the largest entry in its column.
 _PIVOT_THRESHOLD = 0.01
-_USUAL_FILL = 12
 _MAX_INDEX = 2**31 - 1
 # Relaxed supernodes with a minimum-degree order can cost a thousandfold on unstructured meshes.
 _SYMMETRIC = {"relax": 1, "options": {"SymmetricMode": True}}
@@ -47,7 +46,7 @@ class _Native:
     def solve_transposed(self, R: Array) -> Array:
         return self.solve(R, "T")
 
-    def as_triangles(self, known: dict[str, Pattern]) -> Triangles:
+    def as_triangles(self, known: Patterns) -> Triangles:
         lu = self.lu
         rows, columns = (self.order[inverse(places)] for places in (lu.perm_r, lu.perm_c))
         return Triangles.of_lu(lu.L, lu.U, rows, columns, known)
@@ -81,7 +80,8 @@ class SuperLU(ShiftedSolver):
     """Sparse LU for any pencil.
 
     With ``many_solves`` it spends a little more on each factorization, to make the solves faster.
-    ``mostly_transposed`` says which of the two kinds of solve should be the faster one.
+    SuperLU itself solves with several columns at once, but transposed only one by one. With
+    ``mostly_transposed`` it therefore factorizes the transpose.
     """
 
     concurrent = True
@@ -94,9 +94,7 @@ class SuperLU(ShiftedSolver):
         mostly_transposed: bool = False,
         many_solves: bool = False,
     ) -> None:
-        # SuperLU's own factors are faster without the transpose, and `Triangles` with it.
-        likely = many_solves and substitution.suits(A.shape[0], _USUAL_FILL * A.nnz)
-        self._of_transpose, self._many_solves = mostly_transposed != likely, many_solves
+        self._of_transpose, self._many_solves = mostly_transposed, many_solves
         if self._of_transpose:
             A, E = A.T, transposed(E)
         pencil = SparsePencil.of(A, E)
@@ -107,7 +105,7 @@ class SuperLU(ShiftedSolver):
         self._rows = None if (rows == 1).all() else rows
         self._inverse_order = _minimum_degree(pencil).astype(np.intp)
         self._order = inverse(self._inverse_order)
-        self._patterns: dict[str, Pattern] = {}
+        self._patterns: Patterns = {}
         self._pencil = SparsePencil(pencil.packed[:, self._order][self._order])
 
     def factorize(self, shift: complex) -> _Factors:
