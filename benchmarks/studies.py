@@ -64,11 +64,13 @@ def growth(measure: Measure) -> str:
         unit = measure(f"storage:{cells}x{cells}", "factorization").seconds
         n, multiple = f"{result.order:,}", f"{result.seconds / unit:.0f}"
         costs.append((n, *_cells(result, result)[:3], _seconds(unit), multiple))
-        change = f"{_difference(result, results[-1]):.1e}" if results else ""
+        change = (
+            f"{abs(np.subtract(result.hsv[:5], results[-1].hsv[:5])).max():.4f}" if results else ""
+        )
         values.append((n, *(f"{value:.6f}" for value in result.hsv[:5]), change))
         results.append(result)
     header = ("n", *_COLUMNS[:3], "one factorization", "time in factorizations")
-    sigmas = ("n", "σ₁", "σ₂", "σ₃", "σ₄", "σ₅", "largest change / σ₁")
+    sigmas = ("n", "σ₁", "σ₂", "σ₃", "σ₄", "σ₅", "largest change")
     return f"{_table(header, costs)}\n\n{_table(sigmas, values)}"
 
 

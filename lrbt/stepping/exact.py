@@ -7,7 +7,9 @@ import numpy as np
 from lrbt.matrices import Array
 
 #: So many step lengths get an exponential of their own. Others are sums of powers of two.
-_OWN_EXPONENTIALS = 16
+_OWN_EXPONENTIALS = 24
+#: So many evenly spaced times are worth filling in by doubling.
+_DOUBLING_FROM = 16
 #: Step lengths are rounded to so many bits, which makes those of a uniform grid equal.
 _BITS = 38
 
@@ -32,11 +34,27 @@ class ExactStepper:
         """See `Stepper.advance`."""
         state, now = np.concatenate([x, U.ravel()]), 0.0
         states = np.empty((len(times), len(state)))
-        for row, time in enumerate(times.tolist()):
-            for factor in self._propagator(time - now):
+        even = _evenly_spaced(times)
+        row = 0
+        while row < len(times):
+            for factor in self._propagator(times.item(row) - now):
                 state = factor.dot(state)
-            states[row], now = state, time
-        return states[:, : len(x)] @ self._C.T, state[: len(x)]
+            states[row] = state
+            if row == 0 and even:
+                self._double(states[:even], times.item(1) - times.item(0))
+                row, state = even - 1, states[even - 1]
+            now, row = times.item(row), row + 1
+        return states[:, : len(x)] @ self._C.T, state[: len(x)].copy()
+
+    def _double(self, states: Array, step: float) -> None:
+        """Fill in the rows after the first, ``step`` apart: each product doubles their number."""
+        known = 1
+        while known < len(states):
+            new = states[: min(known, len(states) - known)]
+            for factor in self._propagator(known * step):
+                new = new @ factor.T
+            states[known : known + len(new)] = new
+            known += len(new)
 
     def _propagator(self, step: float) -> list[Array]:
         """Matrices whose product is exp(step·M)."""
@@ -53,6 +71,14 @@ class ExactStepper:
         if step not in self._exponentials:
             self._exponentials[step] = np.eye(len(self._M)) + _expm1(step * self._M)
         return self._exponentials[step]
+
+
+def _evenly_spaced(times: Array) -> int:
+    """How many of the times, from the first on, are exactly equally far apart. 0 if all are few."""
+    if len(times) < _DOUBLING_FROM:
+        return 0
+    steps = np.diff(times)
+    return 1 + int(np.argmax(np.append(steps != steps[0], True)))
 
 
 def _expm1(M: Array) -> Array:
