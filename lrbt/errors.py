@@ -1,5 +1,7 @@
 """What lrbt raises and warns of. Every message names the cause and what to do next."""
 
+import inspect
+import warnings
 from typing import Any
 
 
@@ -40,6 +42,14 @@ class MissingExtraError(LrbtError, ImportError):
 
 class LrbtWarning(UserWarning):
     """A result is returned, but with a reservation."""
+
+
+def warn(message: str) -> None:
+    """Issue an `LrbtWarning` that points at the line which called into lrbt."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("lrbt."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LrbtWarning, stacklevel=level)
 
 
 def format_pole(pole: complex) -> str:

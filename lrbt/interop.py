@@ -38,6 +38,10 @@ def as_system(model: Any) -> System:
         remedy = "Read a file with lrbt.load(path)."
     elif isinstance(getattr(model, "system", None), System):
         remedy = "Pass its .system."
+    elif callable(getattr(model, "system", None)):
+        remedy = "Pass its .system()."
+    elif hasattr(model, "error_bound"):
+        remedy = "Pass a reduced model from its .truncate()."
     elif hasattr(model, "to_lti"):
         remedy = "Convert it with its .to_lti()."
     else:

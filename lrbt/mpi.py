@@ -89,7 +89,7 @@ def from_root(work: Callable[[], Result]) -> Result:
 def write_once(path: str, write: Callable[[], None]) -> None:
     """Have the first rank write ``path``, while the others that ask for the same file wait.
 
-    This is not a collective call, since scripts often leave saving to one rank themselves.
+    This is not a collective call, since scripts often leave saving to the first rank themselves.
     """
     if is_root():
         try:

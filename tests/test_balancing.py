@@ -205,3 +205,9 @@ def test_the_state_matrix_from_the_lyapunov_equations_is_the_projected_one(copie
     system = lrbt.System(*(np.kron(eye, oracles.dense(M)) for M in (one.A, one.B, one.C)))
     balancing = lrbt.balance(system, method="adi")
     assert balancing._gramians.A[:6, :6] == pytest.approx(balancing.truncate(6).A, abs=1e-9)
+
+
+def test_warnings_point_at_the_caller():
+    with pytest.warns(lrbt.LrbtWarning, match="equal") as caught:
+        lrbt.reduce(lrbt.System(-np.eye(2), np.eye(2), np.eye(2)), order=1)
+    assert caught[0].filename == __file__

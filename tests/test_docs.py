@@ -1,6 +1,8 @@
 """The manual's examples run, its links lead somewhere, and it lists every export."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,12 +15,13 @@ TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 
 
 @pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if "```python" in text])
-def test_examples_run(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    for block in re.findall(r"^```python\n(.*?)^```", TEXTS[name], re.DOTALL | re.MULTILINE):
-        exec(compile(block, name, "exec"), namespace)
-    assert len(namespace) > 2
+def test_examples_run(name, tmp_path):
+    blocks = re.findall(r"^```python\n(.*?)^```", TEXTS[name], re.DOTALL | re.MULTILINE)
+    (tmp_path / "example.py").write_text("\n".join(blocks), encoding="utf-8")
+    command = [sys.executable, "-X", "utf8", "example.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=100, check=False)
+    assert done.returncode == 0, done.stderr.decode()
+    assert b"LrbtWarning" not in done.stderr
 
 
 def anchors(text):

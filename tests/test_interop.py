@@ -99,3 +99,11 @@ except lrbt.InputError:
     print({"pymor", "control", "scipy.signal", "matplotlib", "h5py"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_lrbts_own_objects_get_their_remedy():
+    model = lrbt.geothermal.Storage().discretize(4, 6)
+    with pytest.raises(lrbt.InputError, match=r"\.system\(\)"):
+        as_system(model)
+    with pytest.raises(lrbt.InputError, match=r"\.truncate\(\)"):
+        as_system(lrbt.balance(model.system()))

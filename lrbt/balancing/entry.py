@@ -1,6 +1,5 @@
 """`balance` and `reduce`."""
 
-import warnings
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 from lrbt import solvers
 from lrbt.balancing import gramians
 from lrbt.balancing.result import Balancing, Problem, check_target
-from lrbt.errors import ConvergenceError, InputError, LrbtWarning, UnstableSystemError
+from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from lrbt.interop import as_system
 from lrbt.lyapunov.options import Options, by_best_method
 from lrbt.lyapunov.stability import unstable
@@ -66,11 +65,9 @@ def balance(
             raise unstable(failure.pole + offset, offset) from None
         raise
     if error > tol:
-        warnings.warn(
+        warn(
             f"Rounding limits the Hankel singular values to about {error:.0e}·σ₁, above "
-            f"tol={tol:g}. The error bound allows for that.",
-            LrbtWarning,
-            stacklevel=2,
+            f"tol={tol:g}. The error bound allows for that."
         )
     return balancing
 

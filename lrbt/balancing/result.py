@@ -1,7 +1,6 @@
 """`Balancing`: everything that follows cheaply once both Gramians are known."""
 
 import functools
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from lrbt import tables
 from lrbt.balancing.accuracy import resonance_rounding
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.square_root import check_order
-from lrbt.errors import InputError, LrbtWarning, format_pole
+from lrbt.errors import InputError, format_pole, warn
 from lrbt.lyapunov import LyapunovSolution
 from lrbt.matrices import (
     EPS,
@@ -221,7 +220,7 @@ class Balancing:
                 f"{format_pole(pole + self.offset)}, so its error bound does not hold."
             )
         if doubts:
-            warnings.warn(" ".join([*doubts, "Choose another order."]), LrbtWarning, stacklevel=3)
+            warn(" ".join([*doubts, "Choose another order."]))
 
     @functools.cached_property
     def _shares(self) -> Array:

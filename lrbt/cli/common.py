@@ -4,10 +4,11 @@ import argparse
 import sys
 from typing import Any
 
-from lrbt import mpi, tables
+from lrbt import mpi, solvers, tables
 from lrbt.balancing import Balancing
 from lrbt.io import load
 from lrbt.io.atomic import check_writable
+from lrbt.lyapunov.options import METHODS
 from lrbt.system import System
 
 __all__ = [
@@ -47,13 +48,13 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("balancing").add_argument
     add(
         "--method",
-        choices=("auto", "adi", "sign", "bartels-stewart"),
+        choices=METHODS,
         default="auto",
         help="how the Gramians are found (default: auto)",
     )
     add(
         "--solver",
-        choices=("auto", "superlu", "cholmod", "mumps"),
+        choices=solvers.NAMES,
         default="auto",
         help="the sparse solver for ADI (default: auto)",
     )

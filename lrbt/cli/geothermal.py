@@ -5,7 +5,6 @@ import dataclasses
 import json
 import re
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 from lrbt import tables
 from lrbt.balancing import Balancing, balance
 from lrbt.cli.common import check_writable, orders_table, show_progress
-from lrbt.errors import InputError, LrbtWarning
+from lrbt.errors import InputError, warn
 from lrbt.geothermal import Model, Run, Schedule, Storage, comparison, figures
 from lrbt.geothermal.model import WAITING
 from lrbt.geothermal.reduction import DEFAULT_ORDER
@@ -96,11 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"\nOne model of order {small.order} for both pump modes, over the {hours:g} h plan")
     print(_temperatures(full, reduced), _energies(full, reduced), watch, sep="\n\n")
     if (worst := max(comparison.largest_errors(full, reduced).values())) > _NOTABLE_ERROR:
-        warnings.warn(
-            f"The model of order {small.order} is up to {worst:.1f} K off. Try a higher --order.",
-            LrbtWarning,
-            stacklevel=1,
-        )
+        warn(f"The model of order {small.order} is up to {worst:.1f} K off. Try a higher --order.")
 
     if arguments.out:
         path = {name: arguments.out / name for name in _FILES}

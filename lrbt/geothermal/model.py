@@ -1,7 +1,6 @@
 """The storage on a grid, and the small model that stands in for it."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrbt import matrices, tables
-from lrbt.errors import InputError, LrbtWarning
+from lrbt.errors import InputError, warn
 from lrbt.geothermal import modes, reduction, run, saving
 from lrbt.geothermal.run import Run
 from lrbt.geothermal.schedule import HOUR, Schedule, inputs
@@ -158,12 +157,10 @@ class ReducedModel(Model):
         low, high = np.nanmin(met), np.nanmax(met)
         wrong = ~(abs(Y - (low + high) / 2) <= 0.6 * (high - low) + 1e-9).all(axis=0)
         if wrong.any():
-            warnings.warn(
+            warn(
                 f"After {result.t[wrong][0] / HOUR:.4g} h the model of order {self.order} is far "
                 f"outside {low:.4g} to {high:.4g} °C, which no storage can leave. Its results are "
-                "not to be trusted; use a higher order.",
-                LrbtWarning,
-                stacklevel=3,
+                "not to be trusted; use a higher order."
             )
 
 

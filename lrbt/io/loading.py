@@ -50,6 +50,8 @@ def load(
             given = "None" if wish is None else f"a {type(wish).__name__}"
             raise InputError(f"{letter} must be the name of a matrix in the file, not {given}.")
     with reading(file), _opened(file) as source:
+        if A == AUTO and {"format", "A_on", "A_off"} <= source.contents.keys():
+            raise InputError(f"{file} is a saved storage model. Use lrbt.geothermal.load.")
         is_saved = saving.is_saved(source)
         system = _assemble(source, source.picks(wishes))
         if is_saved and all(wish == AUTO for wish in wishes.values()):

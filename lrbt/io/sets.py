@@ -84,7 +84,7 @@ def around(member: Path) -> Source:
 def with_stem(path: Path) -> Source:
     """The set whose names begin like ``path``, which itself does not exist."""
     stem, ending = _split(path.name)
-    everything = _by_name(_files_in(path.parent), ending) if path.parent.is_dir() else {}
+    everything = _by_name(_files_in(path.parent), ending or None) if path.parent.is_dir() else {}
     files = {name: file for name, file in everything.items() if name.startswith(stem)}
     if not files:
         raise InputError(f"There is no file, folder or Matrix Market set {path}. Check the path.")

@@ -171,8 +171,11 @@ class Iteration:
             self._next_suspicion = 2 * self.steps
             stability.refuse_if_unstable(self.pencil, self.pool, self._suspects())
         if self.residual > _HOPELESS:
-            cause = "diverges, so the system is probably unstable"
-        elif self.steps >= self._maxiter:
+            raise ConvergenceError(
+                f"ADI diverges after {self.steps} steps, so the system is probably unstable. Pass "
+                'an offset, or use method="bartels-stewart", which finds the pole.'
+            )
+        if self.steps >= self._maxiter:
             cause = f"has used up its {self._maxiter} steps (maxiter)"
         elif self._impatient and (self._gain(over=100) < 30 or self.steps > 600):
             cause = "converges slowly"

@@ -1,12 +1,10 @@
 """`solve_lyapunov`: one equation, by any method, with its residual checked."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lrbt import matrices, solvers
-from lrbt.errors import ConvergenceError, InputError, LrbtWarning
+from lrbt.errors import ConvergenceError, InputError, warn
 from lrbt.lyapunov import dense
 from lrbt.lyapunov.iteration import iterating
 from lrbt.lyapunov.options import Options, by_best_method
@@ -47,11 +45,9 @@ def solve_lyapunov(
     E = None if E is None else matrices.square_matrix("E", E, A.shape[0])
     solution = solvers.run(options.solver, lambda: _solve(Pencil.of(A, E), B, options))
     if solution.residual > tol:
-        warnings.warn(
+        warn(
             f"Rounding limits the residual to {solution.residual:.1e}, above tol={tol:g}: "
-            "the poles span too many orders of magnitude for more.",
-            LrbtWarning,
-            stacklevel=2,
+            "the poles span too many orders of magnitude for more."
         )
     return solution
 

@@ -170,3 +170,19 @@ def test_replacing_keeps_permissions_and_links(tmp_path):
         file.write(b"new")
     assert (target.read_bytes(), stat.S_IMODE(target.stat().st_mode)) == (b"new", 0o640)
     assert link.is_symlink()
+
+
+def test_a_stem_that_names_two_sets_is_refused(tmp_path):
+    save(tmp_path / "x.mtx", lrbt.gallery.heat(5))
+    save(tmp_path / "x.A", lrbt.gallery.heat(4))
+    assert (load(tmp_path / "x.mtx").order, load(tmp_path / "x.A").order) == (16, 9)
+    with pytest.raises(lrbt.InputError, match="same matrix"):
+        load(tmp_path / "x")
+
+
+def test_each_loader_points_to_the_other(tmp_path):
+    save(tmp_path / "x.mat", lrbt.gallery.heat(4))
+    with pytest.raises(lrbt.InputError, match=r"use lrbt\.load"):
+        lrbt.geothermal.load(tmp_path / "x.mat")
+    with pytest.raises(lrbt.InputError, match=r"Use lrbt\.geothermal\.load"):
+        load(Path(__file__).parents[1] / "geothermal" / "model_v1.npz")
