@@ -1,8 +1,11 @@
 """Using two cores: worker threads of our own, and BLAS kept to one thread beside them."""
 
+import atexit
 import contextlib
 import functools
+import os
 import queue
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -15,6 +18,8 @@ Result = TypeVar("Result")
 _lock = threading.Lock()
 _limit = contextlib.ExitStack()
 _users = 0
+#: The threads that Ctrl-C has left to finish on their own.
+_abandoned: list[threading.Thread] = []
 
 
 @functools.cache
@@ -73,11 +78,33 @@ class Lane:
         self._jobs.put(None)
         if wait and self._thread:
             self._thread.join()
+        elif self._thread:
+            _abandoned.append(self._thread)
 
     def _work(self) -> None:
         while entry := self._jobs.get():
             _fulfil(*entry)
             del entry
+
+
+def exit_if_busy() -> None:
+    """After Ctrl-C, end the process at once if a lane is still at work.
+
+    Python's own shutdown would free the memory that SuperLU is using there, and crash.
+    """
+    if any(thread.is_alive() for thread in _abandoned):
+        for stream in (sys.stdout, sys.stderr):
+            with contextlib.suppress(AttributeError, OSError, ValueError):
+                stream.flush()
+        os._exit(130)
+
+
+@atexit.register
+def _before_shutdown() -> None:
+    if isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+        exit_if_busy()
+    for thread in _abandoned:  # the program has caught the interrupt, and ends in its own way
+        thread.join()
 
 
 def _fulfil(future: "Future[Result]", job: Callable[..., Result], arguments: Any) -> None:

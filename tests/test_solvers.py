@@ -163,20 +163,35 @@ def test_two_threads_give_the_same_bits_each_time():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
-def test_ctrl_c_does_not_wait_for_a_factorization():
-    program = """if True:
-        import signal, threading, lrbt
+@pytest.mark.parametrize(
+    ("work", "message"),
+    [
+        ("lrbt.balance(lrbt.gallery.convection_diffusion(150))", "KeyboardInterrupt"),
+        ("raise SystemExit(main(['geothermal', '--grid', '150']))", "lrbt: error: interrupted"),
+    ],
+)
+def test_ctrl_c_neither_waits_for_superlu_nor_crashes_it(work, message):
+    program = f"""if True:
+        import os, signal, lrbt
+        from lrbt.cli import main
         from lrbt.solvers import superlu
+
+        def endless(*args, splu=superlu.splu, **options):
+            os.write(2, b"busy\\n")
+            while True:
+                splu(*args, **options)
+
+        superlu.splu = endless
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        superlu.splu = lambda *_, **__: (print(flush=True), threading.Event().wait())
-        lrbt.balance(lrbt.gallery.convection_diffusion(60))
+        {work}
     """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
         try:
-            process.stdout.readline()
-            time.sleep(0.1)
+            process.stderr.readline()
+            time.sleep(0.2)
             process.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in process.communicate(timeout=30)[1]
+            assert process.communicate(timeout=30)[1].rstrip().endswith(message)
+            assert process.returncode == 130
         finally:
             process.kill()

@@ -16,6 +16,7 @@ from typing import NoReturn
 from lrbt import mpi
 from lrbt.cli import geothermal, paper, reduce, validate
 from lrbt.errors import LrbtError
+from lrbt.threads import exit_if_busy
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,9 +42,9 @@ def _warn(message: object, *_: object, **__: object) -> None:
         _report("warning", message)
 
 
-def _fail(message: object, status: int = 1) -> int:
+def _fail(message: object) -> int:
     mpi.fail(lambda: _report("error", message))
-    return status
+    return 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -67,5 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError as error:
         return _fail(f"out of memory. {error}")
     except KeyboardInterrupt:
-        return _fail("interrupted", 130)
+        _fail("interrupted")
+        exit_if_busy()
+        return 130
     return int(status)

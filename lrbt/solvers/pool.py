@@ -26,6 +26,7 @@ class Kept:
     def __init__(self, solver: ShiftedSolver, shift: complex, lane: Lane) -> None:
         self._solver, self._lane = solver, lane
         self._factors: Factorization | None = None
+        self._wanted = True
         self._made = lane.submit(self._make, shift)
 
     def solve(self, R: Array) -> Array:
@@ -38,10 +39,12 @@ class Kept:
         return self._solver.entries(self._ready())
 
     def free(self) -> None:
+        self._wanted = False
         self._lane.submit(self._drop)
 
     def _make(self, shift: complex) -> None:
-        self._factors = self._solver.factorize(shift)
+        if self._wanted:
+            self._factors = self._solver.factorize(shift)
 
     def _drop(self) -> None:
         if self._factors is not None:
