@@ -20,7 +20,7 @@ from lrbt.matrices import transposed
 
 #: A short case is repeated, up to five times in all, and its best time counts.
 _REPEATS = 5
-# Two ranks of Open MPI on this machine, talking through shared memory, one BLAS thread each.
+#: Open MPI's settings for ranks on this machine that talk through shared memory.
 _LOCAL_MPI = {
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",

@@ -37,7 +37,7 @@ def by_lrbt(given: lrbt.System, **options: Any) -> Outcome:
 
 
 def by_pymor(given: lrbt.System) -> Outcome:
-    """pyMOR's balanced truncation on one BLAS thread, which is its fastest setting."""
+    """pyMOR's balanced truncation on one BLAS thread."""
     from pymor.core.logger import set_log_levels
     from pymor.models.iosys import LTIModel
     from pymor.reductors.bt import BTReductor
@@ -77,7 +77,6 @@ SOLVERS: dict[str, Callable[[lrbt.System], Outcome]] = {
     "ADI, Penzl": functools.partial(by_lrbt, method="adi", shifts="penzl"),
     "ADI, Wachspress": functools.partial(by_lrbt, method="adi", shifts="wachspress"),
     "SuperLU": functools.partial(by_lrbt, solver="superlu"),
-    "CHOLMOD": functools.partial(by_lrbt, solver="cholmod"),
     "MUMPS": functools.partial(by_lrbt, solver="mumps"),
     "SciPy": by_scipy,
     "pyMOR": by_pymor,

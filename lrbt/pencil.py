@@ -1,6 +1,7 @@
 """The pencil (A, E): its scaling, its algebraic equations, and the check that E is usable."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -97,6 +98,7 @@ class Pencil:
             C_tilde = times(self.E.T, mass.solve_transposed(C.T)).T
         return ~algebraic * (B + self.A @ F), C_tilde, C @ F
 
+    @functools.cached_property
     def has_real_poles(self) -> bool:
         """Whether symmetry shows the poles to be real, presuming E definite if its diagonal is."""
         definite = self.E is None or (is_symmetric(self.E) and (self.E.diagonal() > 0).all())

@@ -15,7 +15,8 @@ from lrbt.balancing import Balancing, balance
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.interop import as_system, to_pymor
-from lrbt.matrices import EPS, Array, Matrix, dense, times, transposed
+from lrbt.lyapunov.solution import relative_residual
+from lrbt.matrices import EPS, Array, dense, times, transposed
 from lrbt.solvers import lu_solver
 from lrbt.system import System
 from lrbt.threads import one_blas_thread
@@ -159,7 +160,8 @@ def _verdict(
         return "agree", "All differences are within their limits."
     A, E = system.A, system.E
     residual = max(
-        _residual(A, E, system.B, theirs.Zc), _residual(A.T, transposed(E), system.C.T, theirs.Zo)
+        relative_residual(A, E, system.B, theirs.Zc),
+        relative_residual(A.T, transposed(E), system.C.T, theirs.Zo),
     )
     if not residual <= _TRUSTED_RESIDUAL:
         return "inconclusive", (
@@ -243,9 +245,3 @@ def _gramian_difference(Z: Array, Y: Array) -> float:
     """‖Z Zᵀ − Y Yᵀ‖₂ / ‖Z Zᵀ‖₂."""
     Z, Y = _triangles(Z, Y)
     return float(la.norm(Z @ Z.T - Y @ Y.T, 2) / la.norm(Z, 2) ** 2)
-
-
-def _residual(A: Matrix, E: Matrix | None, B: Array, Z: Array) -> float:
-    """‖A Z Zᵀ Eᵀ + E Z Zᵀ Aᵀ + B Bᵀ‖₂ / ‖B Bᵀ‖₂."""
-    AZ, EZ, B = _triangles(A @ Z, times(E, Z), B)
-    return float(la.norm(AZ @ EZ.T + EZ @ AZ.T + B @ B.T, 2) / la.norm(B, 2) ** 2)

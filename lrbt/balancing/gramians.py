@@ -1,6 +1,5 @@
 """Both Gramians, computed until the Hankel singular values are as accurate as asked."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -65,7 +64,7 @@ def by_dense_method(method: str, pencil: Pencil, B: Array, C: Array, options: Op
 
 
 def by_adi(pencil: Pencil, B: Array, C: Array, options: Options, impatient: bool) -> Gramians:
-    """Iterate until the residuals meet ``tol``, and then until the singular values do too."""
+    """Iterate until the residuals meet their target, and then until the singular values do."""
     with iterating(pencil, [B, C.T], options, impatient) as iteration:
         watch = _Watch(iteration, B, C)
         try:
@@ -100,16 +99,16 @@ class _Watch:
         iteration, Zc, Zo = self._iteration, self._Zc, self._Zo
         pool, (first, second) = iteration.pool, iteration.equations
 
-        def project() -> tuple[Array, Array, float]:
-            noise = self._noise or rounding_noise(Zc, Zo, first.E)
+        def decompose() -> Coordinates:
+            self._noise = self._noise or rounding_noise(Zc, Zo, first.E)
+            return Coordinates.of(Zc, Zo, self._hankel.product, self._noise)
+
+        def project() -> tuple[Array, Array]:
             ports = np.vstack([first.W.T, self._B.T]), np.vstack([second.W.T, self._C])
-            return Zo.inner(ports[0].T), Zc.inner(ports[1].T), noise
+            return Zo.inner(ports[0].T), Zc.inner(ports[1].T)
 
         pool.share(self._hankel.updates())
-        coordinates, (ZoWB, ZcWC, self._noise) = pool.both(
-            lambda: Coordinates.of(Zc, Zo, self._hankel.product, 0.0), project
-        )
-        coordinates = dataclasses.replace(coordinates, noise=self._noise)
+        coordinates, (ZoWB, ZcWC) = pool.both(decompose, project)
         to_V, to_W = _resolved(coordinates, iteration.options.tol)
         (wc, b), (wo, c) = np.hsplit(to_W.T @ ZoWB, 2), np.hsplit(to_V.T @ ZcWC, 2)
         Rc, Ro = wc @ wc.T, wo @ wo.T

@@ -55,7 +55,7 @@ class Iteration:
         at_zero = pool.fetch([0j])[0j]
         #: What the relative residuals must reach.
         self.target = options.tol
-        if len(sides) == 2 and not pencil.has_real_poles():
+        if len(sides) == 2 and not pencil.has_real_poles:
             self.target /= _RESONANCES
         self.equations = [
             Equation(view, B, self.target, strict=len(sides) == 1)

@@ -67,7 +67,7 @@ def checked(shifts: str | ArrayLike) -> str | tuple[complex, ...]:
 def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: float) -> Strategy:
     """The strategy that the option ``shifts=`` asks for."""
     if shifts == "auto":
-        return _automatic(pool, real=pencil.has_real_poles())
+        return _automatic(pool, real=pencil.has_real_poles)
     if shifts == "projection":
         return _projection()
     if isinstance(shifts, str):

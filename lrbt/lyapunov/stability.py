@@ -78,7 +78,7 @@ def suspects_near_zero(pencil: Pencil, factors: Factorization) -> list[complex]:
 
 def suspects_on_the_diagonal(pencil: Pencil) -> list[complex]:
     """The fastest growth of a single state. With real poles, one is at least that far right."""
-    if pencil.A.diagonal().max() <= 0 or not pencil.has_real_poles():
+    if pencil.A.diagonal().max() <= 0 or not pencil.has_real_poles:
         return []
     return [(pencil.A.diagonal() / (1 if pencil.E is None else pencil.E.diagonal())).max()]
 

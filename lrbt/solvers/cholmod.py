@@ -15,7 +15,7 @@ from lrbt.extras import require
 from lrbt.matrices import Array, Matrix
 from lrbt.solvers import substitution
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, SparsePencil, out_of_memory
-from lrbt.solvers.substitution import Patterns, Triangles
+from lrbt.solvers.substitution import Patterns, Triangles, inverse
 from lrbt.solvers.superlu import SuperLU
 from lrbt.threads import rescan_libraries
 
@@ -111,5 +111,5 @@ class Cholmod(ShiftedSolver):
 
 def _bandwidth(M: Matrix) -> int:
     """The bandwidth after renumbering: about the size of the largest dense block in L."""
-    places = np.argsort(reverse_cuthill_mckee(M, symmetric_mode=True))
+    places = inverse(reverse_cuthill_mckee(M, symmetric_mode=True))
     return int(abs(places[M.indices] - np.repeat(places, np.diff(M.indptr))).max(initial=0))

@@ -34,17 +34,19 @@ class ExactStepper:
         """See `Stepper.advance`."""
         state, now = np.concatenate([x, U.ravel()]), 0.0
         states = np.empty((len(times), len(state)))
-        even = _evenly_spaced(times)
-        row = 0
-        while row < len(times):
-            for factor in self._propagator(times.item(row) - now):
-                state = factor.dot(state)
-            states[row] = state
-            if row == 0 and even:
-                self._double(states[:even], times.item(1) - times.item(0))
-                row, state = even - 1, states[even - 1]
-            now, row = times.item(row), row + 1
+        if even := _evenly_spaced(times):
+            states[0] = self._step(state, times.item(0))
+            self._double(states[:even], times.item(1) - times.item(0))
+            state, now = states[even - 1], times.item(even - 1)
+        for row, time in enumerate(times[even:].tolist(), even):
+            state = self._step(state, time - now)
+            states[row], now = state, time
         return states[:, : len(x)] @ self._C.T, state[: len(x)].copy()
+
+    def _step(self, state: Array, step: float) -> Array:
+        for factor in self._propagator(step):
+            state = factor.dot(state)
+        return state
 
     def _double(self, states: Array, step: float) -> None:
         """Fill in the rows after the first, ``step`` apart: each product doubles their number."""
