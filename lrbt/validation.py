@@ -235,13 +235,7 @@ def _padded(*vectors: Array) -> list[Array]:
     return [np.pad(vector, (0, max(map(len, vectors)) - len(vector))) for vector in vectors]
 
 
-def _triangles(*blocks: Array) -> list[Array]:
-    """The blocks in one orthonormal basis, which keeps norms and makes them small."""
-    R = np.linalg.qr(np.hstack(blocks), mode="r")
-    return np.hsplit(R, np.cumsum([block.shape[1] for block in blocks[:-1]]))
-
-
 def _gramian_difference(Z: Array, Y: Array) -> float:
-    """‖Z Zᵀ − Y Yᵀ‖₂ / ‖Z Zᵀ‖₂."""
-    Z, Y = _triangles(Z, Y)
+    """‖Z Zᵀ − Y Yᵀ‖₂ / ‖Z Zᵀ‖₂, in an orthonormal basis that makes both factors small."""
+    Z, Y = np.hsplit(np.linalg.qr(np.hstack([Z, Y]), mode="r"), [Z.shape[1]])
     return float(la.norm(Z @ Z.T - Y @ Y.T, 2) / la.norm(Z, 2) ** 2)

@@ -36,10 +36,10 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, Array]:
     if not os.path.isfile(path):
         raise InputError(f"There is no file {label}. Check the path.")
     with reading(label), open(path, "rb") as file:
-        if file.read(2) not in (b"", b"P", b"PK"):
+        if not b"PK".startswith(file.read(2)):  # a shorter file is reported as cut short
             raise InputError(f"{label} is not an .npz file. For other formats, use lrbt.load.")
-    with reading(label), zipfile.ZipFile(path) as archive:
-        return {name: entry.read() for name, entry in _arrays(archive, label).items()}
+        with zipfile.ZipFile(file) as archive:
+            return {name: entry.read() for name, entry in _arrays(archive, label).items()}
 
 
 def contents(archive: zipfile.ZipFile, label: str) -> Contents:
