@@ -1,13 +1,11 @@
 """What the dense methods share: the memory check, the scaled form without E, and the pole check."""
 
 import contextlib
-import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from lrbt import solvers
+from lrbt import memory, solvers
 from lrbt.errors import InputError, OutOfMemoryError
 from lrbt.lyapunov import bartels_stewart, sign, stability
 from lrbt.lyapunov.factor import Factor, compressed
@@ -42,13 +40,7 @@ def _needed(pencil: Pencil) -> float:
 
 
 def _memory() -> float:
-    """The physical memory, or a container's limit if that is less."""
-    limits = [64e9]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with contextlib.suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
+    return memory.available()
 
 
 def solve(
