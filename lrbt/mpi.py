@@ -5,14 +5,18 @@ Nothing here starts MPI until the MUMPS solver has called `join`. Before that, a
 """
 
 import atexit
+import contextlib
 import os
 import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import TracebackType
 from typing import Any, TypeVar, cast
 
+from lrbt.errors import InputError
 from lrbt.extras import require
+from lrbt.threads import forked_after, in_forked_child
 
 Result = TypeVar("Result")
 
@@ -23,18 +27,53 @@ _PATIENCE = 2.0
 
 _world: Any = None
 _failures: Any = None
+_several = False
+_turn = threading.Lock()
+#: Whether this process was forked in the middle of another thread's `turn`.
+_torn = False
 
 
 def join() -> Any:
     """The communicator of all ranks. From now on, an uncaught error on one ends them all."""
-    global _world, _failures
+    global _world, _failures, _several
     if _world is None:
         world = require("mpi4py.MPI", extra="mpi", purpose='solver="mumps"').COMM_WORLD
-        _world, _failures = world.Dup(), world.Dup()
+        if world.size > 1 and forked_after("mpi4py.MPI"):
+            raise InputError(
+                'solver="mumps" cannot run in a process that was forked from an MPI rank. '
+                'Call it on the ranks themselves, or use solver="auto" here.'
+            )
+        _world, _failures, _several = world.Dup(), world.Dup(), world.size > 1
         _guard()
         if is_root():
             atexit.register(_tell_others, None, None)
     return _world
+
+
+@contextlib.contextmanager
+def turn() -> Iterator[None]:
+    """Let one thread at a time use MUMPS, which has global state. All ranks call this.
+
+    Several ranks could let their threads in by different orders, and so get each other's results.
+    There, threads that compete are refused.
+    """
+    if _torn:
+        raise InputError(
+            'This process was forked while another thread was using solver="mumps". '
+            'Start it with the method "spawn", or use solver="auto" here.'
+        )
+    waited = _turn.locked()
+    with _turn:
+        if (world := join()).size > 1:
+            names, waits = zip(
+                *world.allgather((threading.current_thread().name, waited)), strict=True
+            )
+            if any(waits) or len(set(names)) > 1:
+                raise InputError(
+                    'On several MPI ranks, solver="mumps" cannot serve several threads. '
+                    "Make the calls one after another, from the same thread on each rank."
+                )
+        yield
 
 
 def is_root() -> bool:
@@ -61,6 +100,8 @@ def fail(report: Callable[[], object]) -> None:
 def abort() -> None:
     """End all ranks, if MPI runs on several: the others may be waiting for this one."""
     MPI = sys.modules.get("mpi4py.MPI")
+    if forked_after("mpi4py.MPI"):
+        return
     if MPI and MPI.Is_initialized() and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
         sys.stdout.flush()
         sys.stderr.flush()
@@ -125,6 +166,16 @@ def _guard() -> None:
     if getattr(report, "__module__", None) != __name__:
         sys.excepthook = report_and_end
 
+
+def _after_fork() -> None:
+    """A forked child is no rank: it must not speak to the others in its parent's name."""
+    global _world, _torn
+    _torn = _turn.locked()
+    if _world is not None and _several:
+        _world = None
+
+
+in_forked_child(_after_fork)
 
 # A rank that fails before its first call would leave the others waiting in theirs.
 if any(os.environ.get(name, "1") != "1" for name in _SIZE_VARIABLES):

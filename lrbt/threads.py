@@ -1,4 +1,7 @@
-"""Using two cores: worker threads of our own, and BLAS kept to one thread beside them."""
+"""Using two cores: worker threads of our own, and BLAS kept to one thread beside them.
+
+All of it stays usable in a forked child, and while the interpreter shuts down.
+"""
 
 import atexit
 import contextlib
@@ -9,61 +12,106 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
+#: BLAS libraries, each with the number of threads to give back to it.
+_Counts = list[tuple[Any, int]]
+
 _lock = threading.Lock()
-_limit = contextlib.ExitStack()
-_users = 0
+#: The open blocks of `one_blas_thread`: the thread of each, and what it has changed.
+_blocks: dict[object, tuple[int, _Counts]] = {}
+#: What the last block to end must restore for those that ended before it.
+_owed: _Counts = []
+#: The modules that were loaded when this process was forked, if it was.
+_inherited: set[str] = set()
 #: The threads that Ctrl-C has left to finish on their own.
 _abandoned: list[threading.Thread] = []
 
 
+def forked_after(module: str) -> bool:
+    """Whether this process was forked from one that had loaded ``module``, and may have used it.
+
+    A fork copies a library's record of its worker threads, but not the threads, so the child can
+    wait for them forever. Going by the import also covers a program's own calls to the library.
+    """
+    return module in _inherited
+
+
 @functools.cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()  # searches the loaded libraries, which takes milliseconds
+def _blas_libraries() -> list[Any]:
+    # This searches the loaded libraries, which takes milliseconds.
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def rescan_libraries() -> None:
     """Call this after loading an extension that brings its own BLAS."""
-    _controller.cache_clear()
+    _blas_libraries.cache_clear()
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread inside the block: thin products run faster so.
 
-    The limit is process-wide. Blocks may overlap across threads; the last to end restores it.
+    Blocks may overlap across threads. A process-wide limit is restored by the last one to end.
     """
-    global _users
-    with _lock:
-        if not _users:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
+    key = object()
+    changed: _Counts = []
     try:
+        with _lock:
+            _blocks[key] = threading.get_ident(), changed
+            changed += [(blas, n) for blas in _blas_libraries() if (n := blas.num_threads or 1) > 1]
+            _set_threads([(blas, 1) for blas, _ in changed])
         yield
     finally:
         with _lock:
-            _users -= 1
-            if not _users:
-                _limit.close()
+            _blocks.pop(key, None)
+            if _blocks and changed:
+                # MKL and OpenMP builds keep a limit for each thread, which no other can restore.
+                seen = on_new_thread(lambda: [blas.num_threads for blas, _ in changed])
+                for entry, count in zip(changed, seen, strict=True):
+                    if count == 1:
+                        _owed.append(entry)
+                    else:
+                        _set_threads([entry])
+            else:
+                _set_threads(changed)
+            _restore_if_last()
+
+
+def _restore_if_last() -> None:
+    if not _blocks:
+        _set_threads(_owed)
+        _owed.clear()
+
+
+def _set_threads(counts: _Counts) -> None:
+    for blas, count in counts:
+        # From 3.8 on, threadpoolctl ignores all threads but the one that has set a limit first.
+        disown = getattr(blas, "clear_controlling_thread", lambda force: None)
+        disown(force=True)
+        blas.set_num_threads(count)
+        disown(force=True)
 
 
 class Lane:
     """Runs jobs in order: on a thread of its own, or else at once in the calling thread.
 
     The thread is a daemon, unlike those of ``ThreadPoolExecutor``, so that Ctrl-C need not wait
-    for a factorization to end.
+    for a factorization to end. Where no thread can be started, the calling one does the work.
     """
 
     def __init__(self, *, threaded: bool) -> None:
         self._jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, daemon=True) if threaded else None
         if self._thread:
-            self._thread.start()
+            try:
+                self._thread.start()
+            except RuntimeError:  # the interpreter is shutting down, or has too many threads
+                self._thread = None
 
     def submit(self, job: Callable[..., Result], *arguments: Any) -> "Future[Result]":
         future: Future[Result] = Future()
@@ -85,6 +133,30 @@ class Lane:
         while entry := self._jobs.get():
             _fulfil(*entry)
             del entry
+
+
+def side_by_side(*jobs: Callable[[], Result]) -> list[Result]:
+    """The results of ``jobs``, run at once: the first in this thread, the others each on its own.
+
+    All jobs have ended before an error is raised, unless that is Ctrl-C.
+    """
+    lanes = [Lane(threaded=True) for _ in jobs[1:]]
+    interrupted = False
+    try:
+        later = [lane.submit(job) for lane, job in zip(lanes, jobs[1:], strict=True)]
+        return [job() for job in jobs[:1]] + [future.result() for future in later]
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
+    finally:
+        for lane in lanes:
+            lane.close(wait=not interrupted)
+
+
+def on_new_thread(job: Callable[[], Result]) -> Result:
+    """The result of ``job``, run free of the state that libraries keep for the calling thread."""
+    results: list[Any] = side_by_side(lambda: None, job)
+    return cast(Result, results[1])
 
 
 def exit_if_busy() -> None:
@@ -112,3 +184,38 @@ def _fulfil(future: "Future[Result]", job: Callable[..., Result], arguments: Any
         future.set_result(job(*arguments))
     except Exception as error:
         future.set_exception(error)
+
+
+def _after_fork() -> None:
+    """In the child, undo what the threads that were left behind had under way."""
+    _lock.release()
+    _inherited.update(sys.modules)
+    _abandoned.clear()
+    for key, (thread, changed) in list(_blocks.items()):
+        if thread != threading.get_ident():
+            del _blocks[key]
+            _owed.extend(changed)
+    _restore_if_last()
+    if sys.version_info < (3, 12):
+        _unlock_cached_properties()
+
+
+def _unlock_cached_properties() -> None:
+    """Python 3.11 computes a ``cached_property`` under one lock for all objects of its class."""
+    modules = [module for name, module in sys.modules.items() if name.startswith("lrbt.")]
+    values = [value for module in modules for value in getattr(module, "__dict__", {}).values()]
+    for kind in {value for value in values if isinstance(value, type)}:
+        for member in vars(kind).values():
+            if isinstance(member, functools.cached_property):
+                vars(member)["lock"] = threading.RLock()
+
+
+def in_forked_child(reset: Callable[[], None]) -> None:
+    """Have ``reset`` called in each child that is forked from now on."""
+    if sys.platform != "win32":
+        os.register_at_fork(after_in_child=reset)
+
+
+if sys.platform != "win32":  # a fork waits until the record of the BLAS limits is whole
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release)
+in_forked_child(_after_fork)

@@ -38,8 +38,8 @@ rank = MPI.COMM_WORLD.rank
 """
 
 
-def mpirun(folder, *arguments):
-    command = ["mpirun", "-n", "2", sys.executable, *arguments]
+def mpirun(folder, *arguments, ranks=2):
+    command = ["mpirun", "-n", str(ranks), sys.executable, *arguments]
     options = {"cwd": folder, "env": os.environ | LOCAL, "capture_output": True, "text": True}
     return subprocess.run(command, timeout=60, check=False, **options)
 
@@ -134,3 +134,79 @@ def test_command_line_speaks_once(tmp_path):
     assert done.returncode != 0
     assert done.stderr.count("exceeds the rank") == 1
     assert "Traceback" not in done.stderr
+
+
+def test_threads_and_forks_of_one_process_take_turns(tmp_path):
+    program = """if True:
+        import multiprocessing, numpy as np, lrbt
+        from concurrent.futures import ThreadPoolExecutor
+
+        def hsv(cells):
+            return lrbt.balance(lrbt.gallery.heat(cells), solver="mumps").hsv[:5]
+
+        with ThreadPoolExecutor(3) as threads:
+            found = list(threads.map(hsv, [12, 13, 14]))
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            np.save("hsv", [*found, pool.apply_async(hsv, [15]).get(30)])
+    """
+    done = mpirun(tmp_path, "-c", program, ranks=1)
+    assert done.returncode == 0, done.stderr
+    for cells, found in enumerate(np.load(tmp_path / "hsv.npy"), 12):
+        assert oracles.hsv_error(found, oracles.hsv(gallery.heat(cells))[:5]) < 2e-8
+
+
+def test_ranks_refuse_mixed_threads_and_forked_children(tmp_path):
+    done = script(
+        tmp_path,
+        """
+        import multiprocessing, os
+        from concurrent.futures import ThreadPoolExecutor
+
+        def balance():
+            return lrbt.balance(gallery.heat(10), solver="mumps")
+
+        def child():
+            lrbt.save(f"child{rank}.npz", gallery.heat(4))
+            with pytest.raises(lrbt.InputError, match="forked from an MPI rank"):
+                balance()
+
+        with ThreadPoolExecutor(1) as other, pytest.raises(lrbt.InputError, match="threads"):
+            other.submit(balance).result() if rank else balance()
+        balance()
+        process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+        process.start()
+        process.join(30)
+        assert process.exitcode == 0 and os.path.exists(f"child{rank}.npz")
+        balance()
+        """,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_workspace_that_is_too_small_grows(tmp_path):
+    done = script(
+        tmp_path,
+        """
+        from lrbt.solvers import mumps
+        announce, heat = mumps._announce, gallery.heat(8)
+
+        def run(failing, code, needed):
+            room = {}
+
+            def cramped(job, key, *rest):
+                status = announce(job, key, *rest)
+                if job == 2:
+                    room[key] = mumps._contexts[key].get_icntl(14)
+                return code if job == failing and room[key] < needed else status
+
+            mumps._announce = cramped
+            return lrbt.balance(heat, solver="mumps").hsv[:4]
+
+        right = lrbt.balance(heat, method="sign").hsv[:4]
+        for failing, code in (3, -11), (3, -14), (2, -15), (2, -9):
+            assert abs(run(failing, code, 100) - right).max() < 2e-8 * right[0]
+            with pytest.raises(lrbt.OutOfMemoryError, match="MUMPS"):
+                run(failing, code, np.inf)
+        """,
+    )
+    assert done.returncode == 0, done.stderr

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import oracles
@@ -153,6 +154,53 @@ def test_a_factorization_that_is_too_large_names_the_alternatives(monkeypatch, f
     with pytest.raises(lrbt.OutOfMemoryError, match=r"memory or overflowed.*mumps"):
         lrbt.balance(gallery.convection_diffusion(60))
     assert threading.active_count() == threads
+
+
+def test_superlu_names_its_limit_on_entries(monkeypatch):
+    def splu(*args, **options):
+        raise MemoryError
+
+    assert 30 * superlu._MOST_ENTRIES < 2**31 <= 30 * (superlu._MOST_ENTRIES + 1)
+    monkeypatch.setattr(superlu, "splu", splu)
+    monkeypatch.setattr(superlu, "_MOST_ENTRIES", 1000)
+    A = gallery.convection_diffusion(20).A
+    with pytest.raises(lrbt.OutOfMemoryError, match=f"{A.nnz:,} entries.*at most 1,000") as caught:
+        solvers.create("superlu", A, None).factorize(-1.0)
+    assert "memory" not in str(caught.value)
+
+
+@needs_cholmod
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kernels", [True, False])
+@pytest.mark.parametrize("stage", ["analysis", "factorization"])
+def test_cholmod_takes_long_indices_when_short_ones_overflow(monkeypatch, stage, kernels):
+    library, analyze = cholmod.library(), cholmod.library().analyze
+
+    def overflow(*args):
+        raise library.CholmodTooLargeError("problem too large")
+
+    def only_long(M, *, mode, use_long=None):
+        if use_long:
+            return analyze(M, mode=mode, use_long=True)
+        return overflow() if stage == "analysis" else SimpleNamespace(cholesky=overflow)
+
+    monkeypatch.setattr(library, "analyze", only_long)
+    monkeypatch.setattr(substitution, "_kernels_work", lambda: kernels)
+    heat = gallery.heat(25)
+    assert_solves(solvers.create("cholmod", heat.A, heat.E), heat.A, heat.E, -3.0)
+
+
+@needs_cholmod
+@pytest.mark.parametrize("native", [True, False])
+def test_no_memory_for_the_copy_of_a_cholesky_factor(monkeypatch, native):
+    def copy():
+        raise cholmod.library().CholmodOutOfMemoryError("") if native else MemoryError
+
+    factor = SimpleNamespace(D=lambda: np.ones(1), LD=copy)
+    analysis = SimpleNamespace(cholesky=lambda M: factor)
+    monkeypatch.setattr(cholmod.library(), "analyze", lambda M, **options: analysis)
+    with pytest.raises(lrbt.OutOfMemoryError, match=r"CHOLMOD.*out of memory"):
+        solvers.create("cholmod", gallery.heat(5).A, None).factorize(-1.0)
 
 
 def test_two_threads_give_the_same_bits_each_time():

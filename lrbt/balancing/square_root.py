@@ -1,6 +1,5 @@
 """The square-root method: balanced coordinates from the SVD of ``Zoᵀ E Zc``."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from lrbt.errors import InputError
 from lrbt.lyapunov.factor import Factor, svd
 from lrbt.matrices import EPS, Array, Matrix, times
+from lrbt.threads import side_by_side
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,7 @@ class Coordinates:
     def bases(self, order: int, E: Matrix | None) -> tuple[Array, Array]:
         """V and W of the first balanced states, with ``Wᵀ E V = I``."""
         to_V, to_W = self.weights(order)
-        with ThreadPoolExecutor(1) as helper:
-            later = helper.submit(self.Zc.__matmul__, to_V)
-            W, V = self.Zo @ to_W, later.result()
+        W, V = side_by_side(lambda: self.Zo @ to_W, lambda: self.Zc @ to_V)
         # The SVD leaves Wᵀ E V off by ε·σ₁/σ_order, too much for the smallest values.
         return V, W @ np.linalg.inv(W.T @ times(E, V)).T
 

@@ -1,6 +1,8 @@
 """Shifted solves for symmetric pencils with CHOLMOD's sparse Cholesky."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
 from types import ModuleType
@@ -17,7 +19,7 @@ from lrbt.solvers import substitution
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, SparsePencil, out_of_memory
 from lrbt.solvers.substitution import Patterns, Triangles, inverse
 from lrbt.solvers.superlu import SuperLU
-from lrbt.threads import rescan_libraries
+from lrbt.threads import forked_after, on_new_thread, rescan_libraries
 
 #: The bandwidth from which on supernodes pay. CHOLMOD's own rule takes them much too early.
 _SUPERNODAL_FROM = 400
@@ -52,9 +54,29 @@ class _Native:
     entries: int
 
     def solve(self, R: Array) -> Array:
-        return np.asarray(self.cholesky(self.sign * R))
+        with _guarded(len(R)):
+            return np.asarray(self.cholesky(self.sign * R))
 
     solve_transposed = solve
+
+
+class _Analysis:
+    """The symbolic factorization of a pattern, with indices of 64 bits if ``long``."""
+
+    def __init__(self, pattern: Matrix, *, long: bool) -> None:
+        self.long = long or pattern.nnz > np.iinfo(np.int32).max
+        mode = "auto" if _bandwidth(pattern) >= _SUPERNODAL_FROM else "simplicial"
+        self._symbolic = library().analyze(self._indexed(pattern), mode=mode, use_long=self.long)
+
+    def cholesky(self, M: Matrix) -> Any:
+        job = functools.partial(self._symbolic.cholesky, self._indexed(M))
+        # OpenMP keeps a team of workers for each thread. A fork loses those of the forking one.
+        return on_new_thread(job) if forked_after("sksparse.cholmod") else job()
+
+    def _indexed(self, M: Matrix) -> Matrix:
+        M, kind = sp.csc_matrix(M), np.int64 if self.long else np.int32
+        M.indices, M.indptr = M.indices.astype(kind, copy=False), M.indptr.astype(kind, copy=False)
+        return M
 
 
 class Cholmod(ShiftedSolver):
@@ -68,23 +90,40 @@ class Cholmod(ShiftedSolver):
     def __init__(self, A: Matrix, E: Matrix | None) -> None:
         self._matrices = A, E
         self._pencil = SparsePencil.of(A, E)
-        pattern = self._pencil.shifted(-1.0)
-        mode = "auto" if _bandwidth(pattern) >= _SUPERNODAL_FROM else "simplicial"
-        self._analysis = self._guarded(library().analyze, pattern, mode=mode)
+        with _guarded(A.shape[0]):
+            try:
+                self._analyse(long=False)
+            except library().CholmodTooLargeError:
+                self._analyse(long=True)
         self._entries = 0
         self._patterns: Patterns = {}
 
     def factorize(self, shift: complex) -> Factorization:
         if shift.imag:
             return self._lu.factorize(shift)
-        M = self._pencil.shifted(shift)
+        M, analysis = self._pencil.shifted(shift), self._analysis
+        with _guarded(M.shape[0]):
+            try:
+                factors = self._cholesky(analysis, M)
+            except library().CholmodTooLargeError:  # without supernodes, it shows only now
+                if analysis.long:
+                    raise
+                factors = self._cholesky(self._analyse(long=True), M)
+        return factors or self._lu.factorize(shift)
+
+    def _analyse(self, *, long: bool) -> _Analysis:
+        self._analysis: _Analysis = _Analysis(self._pencil.shifted(-1.0), long=long)
+        return self._analysis
+
+    def _cholesky(self, analysis: _Analysis, M: Matrix) -> Factorization | None:
+        """The factors of M, or None if it is indefinite."""
         sign = 1.0 if M.diagonal().sum() > 0 else -1.0
         try:
-            cholesky = self._guarded(self._analysis.cholesky, sign * M)
+            cholesky = analysis.cholesky(sign * M)
         except library().CholmodNotPositiveDefiniteError:
-            return self._lu.factorize(shift)
+            return None
         if not (cholesky.D() > 0).all():  # the simplicial LDLᵀ carries on, without pivoting
-            return self._lu.factorize(shift)
+            return None
         self._entries = self._entries or 2 * cholesky.LD().nnz
         if substitution.suits(M.shape[0], self._entries):
             order = cholesky.P().astype(np.intp)
@@ -100,13 +139,17 @@ class Cholmod(ShiftedSolver):
     def _lu(self) -> SuperLU:
         return SuperLU(*self._matrices, many_solves=True)
 
-    @staticmethod
-    def _guarded(step: Any, M: Matrix, **options: str) -> Any:
-        try:
-            return step(sp.csc_matrix(M), **options)
-        except (library().CholmodOutOfMemoryError, library().CholmodTooLargeError) as error:
-            cause = "it ran out of memory or overflowed its indices"
-            raise out_of_memory("CHOLMOD", M.shape[0], cause) from error
+
+@contextlib.contextmanager
+def _guarded(order: int) -> Iterator[None]:
+    try:
+        yield
+    except (
+        MemoryError,
+        library().CholmodOutOfMemoryError,
+        library().CholmodTooLargeError,
+    ) as error:
+        raise out_of_memory("CHOLMOD", order, "it ran out of memory") from error
 
 
 def _bandwidth(M: Matrix) -> int:

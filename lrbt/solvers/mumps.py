@@ -27,7 +27,10 @@ Result = TypeVar("Result")
 # Job numbers, controls and error codes as in the MUMPS users' guide.
 _CREATE, _DESTROY, _ANALYSE, _FACTORIZE, _SOLVE = -1, -2, 1, 2, 3
 _ORDERING, _TRANSPOSE, _EXTRA_WORKSPACE, _ENTRIES = 7, 9, 14, 29
-_SINGULAR, _WORKSPACE_TOO_SMALL, _NO_MEMORY = (-6, -10), (-8, -9, -17, -20), (-5, -7, -13, -19, -51)
+_SINGULAR, _NO_MEMORY = (-6, -10), (-5, -7, -13, -19, -51)
+_WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
+#: The extra workspace, in percent of MUMPS's estimate, from which on more is not tried.
+_MOST_EXTRA = 5000
 
 _contexts: dict[int, Any] = {}
 _keys = itertools.count()
@@ -35,7 +38,6 @@ _keys = itertools.count()
 
 @functools.cache
 def _library() -> ModuleType:
-    mpi.join()
     module = require("mumps", extra="mpi", purpose='solver="mumps"')
     rescan_libraries()
     return module
@@ -43,7 +45,6 @@ def _library() -> ModuleType:
 
 def on_all_ranks(work: Callable[[], Result]) -> Result:
     """Run ``work``, which may use `Mumps`, on the first rank. All get its result or its error."""
-    _library()
 
     def lead() -> Result:
         try:
@@ -53,9 +54,11 @@ def on_all_ranks(work: Callable[[], Result]) -> Result:
                 _announce(_DESTROY, key)
             mpi.join().bcast(None)
 
-    if not mpi.is_root():
-        _serve()
-    return mpi.from_root(lead)
+    with mpi.turn():
+        _library()
+        if not mpi.is_root():
+            _serve()
+        return mpi.from_root(lead)
 
 
 def _serve() -> None:
@@ -110,25 +113,34 @@ class _Factors:
         return self._solve(R, transposed=True)
 
     def _solve(self, R: Array, *, transposed: bool) -> Array:
-        X = np.array(R, dtype=self._type, order="F")
+        X = np.empty(R.shape, self._type, order="F")
         self.context.set_icntl(_TRANSPOSE, 0 if transposed else 1)
         self.context.id.nrhs = X.size // self._order
         self.context.id.lrhs = self._order
         self.context.id.rhs = X.ctypes.data
-        self._run(_SOLVE)
-        return X
+        while True:
+            X[...] = R
+            if not self._needs_more_room(_SOLVE):
+                return X
+            self._run(_FACTORIZE)  # which is where the workspace for solves is set aside
 
     def _run(self, job: int) -> None:
-        status = _announce(job, self.key)
-        while status in _WORKSPACE_TOO_SMALL and self.context.get_icntl(_EXTRA_WORKSPACE) < 5000:
-            self.context.set_icntl(_EXTRA_WORKSPACE, 2 * self.context.get_icntl(_EXTRA_WORKSPACE))
-            status = _announce(job, self.key)
+        while self._needs_more_room(job):
+            pass
+
+    def _needs_more_room(self, job: int) -> bool:
+        """Try ``job``. If the workspace was too small, ask for more next time, and say so."""
+        status, extra = _announce(job, self.key), self.context.get_icntl(_EXTRA_WORKSPACE)
+        if status in _WORKSPACE_TOO_SMALL and extra < _MOST_EXTRA:
+            self.context.set_icntl(_EXTRA_WORKSPACE, 2 * max(extra, 1))
+            return True
         if status in _SINGULAR:
             raise SingularShiftError.at(self._shift)
         if status in _WORKSPACE_TOO_SMALL + _NO_MEMORY:
             raise out_of_memory("MUMPS", self._order, "these ranks ran out of memory")
         if status:
             raise LrbtError(f"MUMPS failed with INFOG(1) = {status}; see its users' guide.")
+        return False
 
 
 class Mumps(ShiftedSolver):

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu, splu
 
+from lrbt.errors import OutOfMemoryError
 from lrbt.matrices import Array, Matrix, transposed
 from lrbt.scaling import equilibrate
 from lrbt.solvers import substitution
@@ -22,6 +23,9 @@ from lrbt.solvers.substitution import Patterns, Triangles, inverse
 #: A diagonal pivot is kept if it is at least this share of the largest entry in its column.
 _PIVOT_THRESHOLD = 0.01
 _MAX_INDEX = 2**31 - 1
+#: SuperLU first reserves 30 times the entries of the matrix, and counts them in 32 bits. Some
+#: processors survive the overflow, so a larger matrix is still tried.
+_MOST_ENTRIES = _MAX_INDEX // 30
 # Relaxed supernodes with a minimum-degree order can cost a thousandfold on unstructured meshes.
 _SYMMETRIC = {"relax": 1, "options": {"SymmetricMode": True}}
 
@@ -99,7 +103,7 @@ class SuperLU(ShiftedSolver):
             A, E = A.T, transposed(E)
         pencil = SparsePencil.of(A, E)
         if pencil.packed.nnz > _MAX_INDEX:
-            raise out_of_memory("SuperLU", A.shape[0], "it overflows the 32-bit indices")
+            raise _too_many_entries(pencil.packed)
         rows, _ = equilibrate(A, E)
         pencil.packed.data *= rows[pencil.packed.indices]
         self._rows = None if (rows == 1).all() else rows
@@ -120,6 +124,8 @@ class SuperLU(ShiftedSolver):
             # When its allocation counter overflows, SuperLU reports "invalid arguments".
             if re.search("singular|failed to factorize", str(error)):
                 raise SingularShiftError.at(shift) from error
+            if M.nnz > _MOST_ENTRIES:
+                raise _too_many_entries(M) from error
             cause = "it ran out of memory or overflowed its 32-bit indices"
             raise out_of_memory("SuperLU", M.shape[0], cause) from error
         native = _Native(lu, self._order, self._inverse_order)
@@ -129,6 +135,14 @@ class SuperLU(ShiftedSolver):
 
     def entries(self, factors: _Factors) -> int:
         return factors.lu.entries
+
+
+def _too_many_entries(M: Matrix) -> OutOfMemoryError:
+    return OutOfMemoryError(
+        f"A + pE has {M.nnz:,} entries, and SciPy's SuperLU takes at most {_MOST_ENTRIES:,}, "
+        'however large the machine. Use solver="cholmod" if A and E are symmetric, and otherwise '
+        'solver="mumps".'
+    )
 
 
 def _minimum_degree(pencil: SparsePencil) -> Array:
