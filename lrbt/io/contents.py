@@ -29,10 +29,12 @@ class Entry:
     read: Callable[[], Matrix]
     #: Its shape or kind, for messages.
     summary: str = ""
+    #: Finds a matrix's shape without reading its values.
+    shape: Callable[[], tuple[int, ...]] = tuple
 
     @classmethod
     def matrix(cls, read: Callable[[], Matrix], shape: tuple[int, ...]) -> "Entry":
-        return cls(read, "×".join(map(str, shape)))
+        return cls(read, "×".join(map(str, shape)), lambda: shape)
 
     @classmethod
     def unusable(cls, summary: str, message: str) -> "Entry":

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from lrbt import matrices
-from lrbt.errors import InputError
-from lrbt.io import matlab, matlab73, npz, saving, sets
+from lrbt.errors import InputError, warn
+from lrbt.io import doubts, matlab, matlab73, npz, saving, sets
 from lrbt.io.contents import as_path, check_shape, reading
 from lrbt.io.naming import AUTO, Pick, Source, option
 from lrbt.matrices import Matrix
@@ -40,6 +40,7 @@ def load(
     The matrices are found by their letters. Where they have other names, give those: ``E="M"``.
     A name may be negated (``A="-K"``) or transposed (``C="B.T"``), and None leaves D or E out.
     Nothing is guessed: a missing or ambiguous matrix is an `InputError` that lists the contents.
+    An unused matrix that could be E, or a symmetric one stored by one triangle, draws a warning.
 
     A reduced model written by `save` comes back as a `ReducedSystem`, unless matrices are named.
     """
@@ -53,10 +54,17 @@ def load(
         if A == AUTO and {"format", "A_on", "A_off"} <= source.contents.keys():
             raise InputError(f"{file} is a saved storage model. Use lrbt.geothermal.load.")
         is_saved = saving.is_saved(source)
-        system = _assemble(source, source.picks(wishes))
+        picks = source.picks(wishes)
+        system = _assemble(source, picks)
         if is_saved and all(wish == AUTO for wish in wishes.values()):
             return saving.restore(system, source)
-        return system
+        used = {letter: pick for letter, pick in picks.items() if isinstance(pick, Pick)}
+        messages = [] if is_saved else [*doubts.lone_triangles(source, used, system)]
+        if E == AUTO and system.E is None and not is_saved:
+            messages += doubts.unused_masses(source, used, system.order)
+    for message in messages:  # out here, so that a warning turned error is not taken for damage
+        warn(message)
+    return system
 
 
 @contextlib.contextmanager

@@ -37,7 +37,7 @@ HEADER_BYTES = 128
 _INT8, _INT32, _UINT32, _VARIABLE, _COMPRESSED = 1, 5, 6, 14, 15
 _NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 # Classes of variables.
-_STRUCT, _SPARSE, _DENSE, _OPAQUE = 2, 5, range(6, 16), 17
+_CELL, _STRUCT, _CHAR, _SPARSE, _DENSE, _OPAQUE = 1, 2, 4, 5, range(6, 16), 17
 _KINDS = {1: "cell", 2: "struct array", 3: "object", 4: "char", 16: "function", 17: "object"}
 _COMPLEX_FLAG = 0x800
 
@@ -85,15 +85,42 @@ class _File:
 
     def elements(self, data: memoryview) -> Iterator[_Element]:
         while data:
-            code, size = self.integers(data[:8])
-            if code >> 16:  # a small element, whose code and size share one word
-                code, size, start, end = code & 0xFFFF, code >> 16, 4, 8
-            else:
-                start, end = 8, 8 + size + (0 if code == _COMPRESSED else -size % 8)
-            if start + size > min(end, len(data)):
-                raise ValueError("a variable ends too early")
-            yield _Element(code, data[start : start + size])
-            data = data[end:]
+            element, data = self.split(data)
+            yield element
+
+    def split(self, data: memoryview) -> tuple[_Element, memoryview]:
+        """The first element, and what follows it."""
+        code, size = self.integers(data[:8])
+        if code >> 16:  # a small element, whose code and size share one word
+            code, size, start, end = code & 0xFFFF, code >> 16, 4, 8
+        else:
+            if code == _VARIABLE and size and b"Octave" in self.header:
+                size = self.measured(data[8 : 8 + size]) or size
+            start, end = 8, 8 + size + (0 if code == _COMPRESSED else -size % 8)
+        if start + size > min(end, len(data)):
+            raise ValueError("a variable ends too early")
+        return _Element(code, data[start : start + size]), data[end:]
+
+    def measured(self, variable: memoryview) -> int | None:
+        """The true size of a text, cell or struct, and None for other variables.
+
+        Octave declares four bytes too many for a short text of several rows, and so for
+        everything that holds one.
+        """
+        flags, rest = self.split(variable)
+        kind = self.integers(flags.data)[0] & 0xFF
+        if kind not in (_CELL, _STRUCT, _CHAR):
+            return None
+        shape, rest = self.split(rest)
+        _, rest = self.split(rest)  # the name
+        count = 1 if kind == _CHAR else math.prod(self.integers(shape.data, "i"))
+        if kind == _STRUCT:
+            width, rest = self.split(rest)
+            names, rest = self.split(rest)
+            count *= len(names.data) // self.integers(width.data)[0]
+        while count > 0 and rest:
+            rest, count = self.split(rest)[1], count - 1
+        return len(variable) - len(rest)
 
     def framed(self, code: int, data: bytes | memoryview) -> bytes:
         tag = struct.pack(f"{self.byte_order}2I", code, len(data))

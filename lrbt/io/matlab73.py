@@ -71,7 +71,9 @@ def answer() -> None:
     except InputError as error:
         sys.stdout.buffer.write(os.fsencode(str(error)))
         sys.exit(_REFUSED)
-    npz.write(sys.stdout.buffer, variables)
+    archive = io.BytesIO()  # zipfile would seek in a pipe that claims it can, as on Windows
+    npz.write(archive, variables)
+    sys.stdout.buffer.write(archive.getbuffer())
 
 
 def _read_variables(path: str) -> dict[str, Matrix]:

@@ -8,7 +8,6 @@ import codecs
 import io
 import operator
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import IO
@@ -22,11 +21,13 @@ from lrbt.io.contents import MAX_BYTES, check_shape
 from lrbt.matrices import Array, Matrix
 
 _BANNER = re.compile(
-    r"%%?\s*matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|complex|pattern)"
+    r"%%?\s*matrixmarket\s+matrix\s+(coordinate|array)"
+    r"\s+(real|double|(?:unsigned-)?integer|complex|pattern)"
     r"\s+(general|symmetric|skew-symmetric|hermitian)\b",
     re.IGNORECASE,
 )
 _NOTE = re.compile(r"%+\s*(\w+) = (\S+)")
+_DATA_LINE = re.compile(r"^[^\S\n]*[^%\s]", re.MULTILINE)
 _FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
 # A file may be this long for its comments, and longer by so much for each entry it declares.
 _COMMENT_CHARACTERS, _ENTRY_CHARACTERS = 2**20, 256
@@ -73,6 +74,12 @@ def read_notes(stream: IO[bytes], label: str) -> dict[str, str]:
     """The comments of the form ``name = value``."""
     with _decoded(stream) as text:
         return _read_header(text, label).notes
+
+
+def read_shape(stream: IO[bytes], label: str) -> tuple[int, int]:
+    """The shape that the header declares."""
+    with _decoded(stream) as text:
+        return _read_header(text, label).shape
 
 
 def write(file: IO[bytes], M: Matrix, notes: Mapping[str, object]) -> None:
@@ -136,7 +143,7 @@ def _read_table(text: IO[str], header: _Header, label: str) -> Array:
             )
         lines = iter(chunk.translate(_FORTRAN_EXPONENTS).split("\n"))
         try:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # only comments
+            if _DATA_LINE.search(chunk):  # NumPy warns of a chunk with only comments
                 parts.append(np.loadtxt(lines, header.columns, comments="%", ndmin=1))
         except ValueError as error:
             before = chunk.split("\n")[: chunk.count("\n") + 1 - operator.length_hint(lines)]

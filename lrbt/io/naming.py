@@ -129,6 +129,11 @@ class Source:
 
     def _find(self, letter: str, family: Family) -> str | None:
         members = family.members(letter, self.contents)
+        if members == [family.prefix + letter.lower()] and family.prefix[-1:].isalpha():
+            # Beside COMSOL's MA and MB, the output matrix is C, and Mc is the mass matrix.
+            plain = re.sub(r"[^./]*$", "", family.prefix) + letter
+            if plain in self.contents and self._is_stray(plain):
+                members.insert(0, plain)
         if len(members) > 1:
             raise self._ambiguous(letter, members)
         if members:

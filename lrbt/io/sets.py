@@ -168,7 +168,10 @@ def _by_name(files: list[_File], preferred: str | None = None) -> dict[str, list
 
 def _entry(files: list[_File]) -> Entry:
     if len(files) == 1:
-        return Entry(partial(files[0].parse, matrix_market.read))
+        parse = files[0].parse
+        return Entry(
+            partial(parse, matrix_market.read), "", partial(parse, matrix_market.read_shape)
+        )
     return Entry.unusable(
         "twice", f"{files[0].label} and {files[1].label} name the same matrix. Remove one of them."
     )

@@ -85,9 +85,9 @@ def test_published_files_agree_with_scipy(data):
 
 
 def test_names_negation_and_transposition(mat):
-    K = np.array([[2, 1], [0, 3]], dtype=np.uint8)
+    K = np.array([[2, 1], [4, 3]], dtype=np.uint8)
     path = mat(K=K, M=np.eye(2), load=[[1, 2]])
-    expected = {"A": [[-2, -1], [0, -3]], "B": [[1], [2]], "C": [[1, 2]], "E": np.eye(2)}
+    expected = {"A": [[-2, -1], [-4, -3]], "B": [[1], [2]], "C": [[1, 2]], "E": np.eye(2)}
     assert_holds(load(path, A="-K", B="load.T", C="B.T", E="M"), expected)
     assert_holds(load(path, A="-K", B="C.T", C="load", E="M"), expected)
 
@@ -182,6 +182,7 @@ def test_packed_sets(tmp_path):
         assert_holds(load(path), MATRICES)
 
 
+@pytest.mark.filterwarnings("ignore:.*only one triangle")  # some are triangular by chance
 def test_renamed_variables_and_formats_give_the_same_system(tmp_path):
     for seed in range(20):
         rng = np.random.default_rng(seed)

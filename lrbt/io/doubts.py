@@ -1,0 +1,91 @@
+"""Signs that a file was read as written, and still is not the model that its author meant."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrbt.errors import InputError
+from lrbt.io.contents import Entry, reading
+from lrbt.io.naming import Pick, Source, family_of, option
+from lrbt.matrices import Matrix
+from lrbt.system import System
+
+#: Assembly leaves a symmetric matrix unsymmetric by no more than this share of its largest entry.
+_ROUNDING = 1e-10
+
+
+def lone_triangles(source: Source, picks: Mapping[str, Pick], system: System) -> Iterator[str]:
+    """A warning if A and E look like a symmetric pair that was stored by one triangle."""
+    pair = {letter: M for letter, M in (("A", system.A), ("E", system.E)) if M is not None}
+    halves = [letter for letter, M in pair.items() if _is_half(M)]
+    if not halves or not all(_is_symmetric(pair[letter]) for letter in pair.keys() - halves):
+        return
+    if len(pair) == 1 and not sp.issparse(system.A):  # a Schur form, or a textbook's example
+        return
+    names = " and ".join(picks[letter].name for letter in halves)
+    yield (
+        f"{source.label} holds only one triangle of {names}, and the model is loaded so. "
+        "Finite-element programs store symmetric matrices that way. If that is the case here, "
+        "change 'general' to 'symmetric' in the first line of a Matrix Market file, or export "
+        "both triangles."
+    )
+
+
+def unused_masses(source: Source, picks: Mapping[str, Pick], order: int) -> Iterator[str]:
+    """A warning if a model without E leaves a matrix unused that could be its mass matrix."""
+    used = {pick.name for pick in picks.values()}
+    suspects = [
+        name
+        for name, entry in source.contents.items()
+        if name not in used
+        and not _is_of_another_system(name, source, picks["A"].name)
+        and _could_be_mass(entry, order)
+    ]
+    if suspects:
+        yield (
+            f"{source.label} has no E, so the identity is taken, but {' or '.join(suspects)} "
+            f"could be a mass matrix. Pass {option('E', suspects[0])} if so, and "
+            f"{option('E', None)} if not."
+        )
+
+
+def _is_of_another_system(name: str, source: Source, A: str) -> bool:
+    family = family_of(name, source.contents, "ABCDE")
+    owners = family.members("A", source.contents) if family else []
+    return bool(owners) and A not in owners
+
+
+def _could_be_mass(entry: Entry, order: int) -> bool:
+    # What cannot be read was not asked for, and any number would pass for a 1 × 1 matrix.
+    with contextlib.suppress(InputError), reading("An unused matrix"):
+        if order > 1 and entry.shape() == (order, order):
+            M = sp.csr_array(entry.read().real.astype(float))
+            is_identity = not (M - sp.eye_array(order)).count_nonzero()
+            is_factor = _is_triangular(M) and not _is_half(M)
+            diagonal = M.diagonal()
+            return bool(diagonal.min() >= 0 < diagonal.max() and not is_identity and not is_factor)
+    return False
+
+
+def _is_triangular(M: Matrix) -> bool:
+    """Whether there are entries on exactly one side of the diagonal."""
+    i, j = M.nonzero()
+    return bool((i < j).any() != (i > j).any())
+
+
+def _is_half(M: Matrix) -> bool:
+    """Whether M is triangular, and its mirrored whole passes for definite by its 2 × 2 minors."""
+    if not _is_triangular(M):
+        return False
+    diagonal = M.diagonal()
+    if diagonal.min() < 0 < diagonal.max():
+        return False
+    i, j, values = sp.find(M)
+    root = np.sqrt(abs(diagonal))
+    return bool((abs(values) < (1 - _ROUNDING) * root[i] * root[j])[i != j].all())
+
+
+def _is_symmetric(M: Matrix) -> bool:
+    return bool(abs(M - M.T).max() <= _ROUNDING * abs(M).max())
