@@ -19,12 +19,15 @@ from lrbt.geothermal.model import WAITING
 from lrbt.geothermal.reduction import DEFAULT_ORDER
 from lrbt.geothermal.schedule import HOUR
 from lrbt.geothermal.schemes import OUTPUTS, SCHEMES
+from lrbt.geothermal.text import read_text
 from lrbt.io import save
 from lrbt.io.atomic import replacing
 from lrbt.matrices import whole_number
 
 #: In kelvin. A reduced model that is further off draws a warning.
 _NOTABLE_ERROR = 1.0
+#: The full model takes several implicit steps for each period, so more would run for many hours.
+_MOST_PERIODS = 100_000
 _FILES = (
     "model.npz",
     "balanced.npz",
@@ -66,7 +69,7 @@ def run(arguments: argparse.Namespace) -> int:
     storage = Storage() if arguments.config is None else Storage.read(arguments.config)
     if arguments.pipes:
         storage = dataclasses.replace(storage, pipes=_pipes(arguments.pipes))
-    schedule = Schedule.paper() if arguments.schedule is None else Schedule.read(arguments.schedule)
+    schedule = Schedule.paper() if arguments.schedule is None else _plan(arguments.schedule)
     order = None if arguments.order is None else whole_number("--order", arguments.order)
     outputs, progress, watch = _words(arguments.outputs), show_progress(), _Stopwatch()
 
@@ -137,6 +140,18 @@ class _Stopwatch:
     def __str__(self) -> str:
         laps = {name: f"{seconds:.3f} s" for name, seconds in self.laps.items()}
         return tables.fields(f"Time: {sum(self.laps.values()):.1f} s", laps)
+
+
+def _plan(path: str) -> Schedule:
+    """The plan in a file. Its periods are counted first, since reading a million takes long."""
+    count = len(re.findall(r"(?:charg|wait).*", read_text(path, "CSV").lower()))
+    if count > _MOST_PERIODS:
+        raise InputError(
+            f"{path} has {count:,} periods, above this command's limit of {_MOST_PERIODS:,}, since "
+            "it runs the full model too. Pass a part of the plan with --out DIR, and run all of it "
+            "in Python: lrbt.geothermal.load('DIR/model.npz').simulate(plan)."
+        )
+    return Schedule.read(path)
 
 
 def _words(values: list[str]) -> list[str]:

@@ -13,7 +13,8 @@ from lrbt.geothermal import modes, reduction, run, saving
 from lrbt.geothermal.run import Run
 from lrbt.geothermal.schedule import HOUR, Schedule, inputs
 from lrbt.geothermal.schemes import OUTPUTS, SCHEMES, FieldMap
-from lrbt.geothermal.storage import Storage
+from lrbt.geothermal.states import StateSpace
+from lrbt.geothermal.storage import ABSOLUTE_ZERO, Storage
 from lrbt.matrices import Array
 from lrbt.system import System
 
@@ -75,7 +76,8 @@ class Model:
         While ``waiting="rest"`` the pump is off. While ``waiting="analogous"`` it runs, and the
         inlet is fed the fluid's average temperature. The temperature field is kept at the times
         ``fields_at``, in seconds. To continue an earlier run of this model, pass it, or its
-        ``state``, as ``start``; time and energies count from zero again.
+        ``state``, as ``start``; time and energies count from zero again. A full model also
+        continues a run of another full model on the same grid. Any other run is an `InputError`.
         """
         if not isinstance(schedule, Schedule):
             raise InputError(
@@ -103,6 +105,13 @@ class Model:
         field = replace(self._field, from_state=from_state)
         return ReducedModel(self.storage, self.scheme, on, off, field)
 
+    @property
+    def _space(self) -> StateSpace:
+        # The paper's scheme has no states on the pipes' walls.
+        pipes = np.array(self.storage.pipe_heights if self.scheme == "paper" else ())
+        zero = self.storage.initial_temperature
+        return StateSpace(self.scheme, (self.x, self.y, pipes), zero, None)
+
     def _initial_state(self, start: Run | ArrayLike | None) -> Array:
         if start is None:
             return np.zeros(self.order)
@@ -111,6 +120,13 @@ class Model:
             raise InputError(
                 f"start must be a run or a state of this model, which has {self.order} states, "
                 f"but its shape is {state.shape}."
+            )
+        if isinstance(start, Run) and start._space is not None:
+            return self._space.adopt(state, start._space)
+        if (coldest := (self._on.C @ state).min() + self._space.zero) < ABSOLUTE_ZERO:
+            raise InputError(
+                f"start stands for {coldest:.4g} °C, so it is no state of this model. Pass a run "
+                "of this model."
             )
         return state
 
@@ -142,6 +158,10 @@ class ReducedModel(Model):
         """
         field = self._field if fields else replace(self._field, from_state=None)
         saving.write(path, self.storage, self.scheme, self._on, self._off, field)
+
+    @property
+    def _space(self) -> StateSpace:
+        return replace(super()._space, basis=self._on.C)
 
     def _in_mode(self, mode: str) -> System:
         system = super()._in_mode(mode)

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from lrbt import matrices, tables
 from lrbt.errors import InputError
 from lrbt.geothermal import modes
-from lrbt.geothermal.schedule import HOUR, Schedule, inputs
+from lrbt.geothermal.schedule import HOUR, MOST_PERIODS, Schedule, inputs
 from lrbt.geothermal.schemes import OUTPUTS
+from lrbt.geothermal.states import StateSpace
 from lrbt.matrices import Array
 from lrbt.progress import progress_bar
 from lrbt.threads import one_blas_thread
@@ -18,7 +19,7 @@ from lrbt.threads import one_blas_thread
 if TYPE_CHECKING:
     from lrbt.geothermal.model import Model
 
-_MOST_SAMPLES = 20_000_000
+_MOST_SAMPLES = MOST_PERIODS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +41,7 @@ class Run:
     energy: dict[str, Array]
     fields: dict[float, Array]
     state: Array
+    _space: StateSpace | None = None
 
     def __repr__(self) -> str:
         rows = (
@@ -102,6 +104,7 @@ def simulate(
             for asked, time in field_times.items()
         },
         state=z[:-2],
+        _space=model._space,
     )
 
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from lrbt import matrices, tables
 from lrbt.errors import InputError
-from lrbt.geothermal.storage import Storage, temperature
+from lrbt.geothermal.storage import Storage, temperature, warn_of_kelvin
 from lrbt.matrices import Array
 
 HOUR = 3600.0
 MODES = ("charge", "discharge", "wait")
+#: A run has a sample at the end of each period, and holds no more samples than this.
+MOST_PERIODS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -50,13 +52,18 @@ class Schedule:
     periods: tuple[Period, ...]
 
     def __init__(self, periods: Iterable[Period]) -> None:
-        found = tuple(periods) if isinstance(periods, Iterable) else ()
+        found: tuple[Period, ...] = ()
+        if isinstance(periods, Iterable):
+            found = tuple(itertools.islice(periods, MOST_PERIODS + 1))
+        _check_length(len(found))
         if not found or not all(isinstance(period, Period) for period in found):
             raise InputError(
                 'A schedule takes a list of one or more periods, like [Period("charge", hours=4)].'
                 " For a CSV file, use Schedule.read(path)."
             )
         vars(self)["periods"] = found
+        warn_of_kelvin("The schedule's inlet", max(period.inlet or 0 for period in found))
+        warn_of_kelvin("The schedule's ground", max(period.ground or 0 for period in found))
 
     @classmethod
     def paper(cls, *, waiting: bool = True) -> "Schedule":
@@ -92,7 +99,9 @@ class Schedule:
         return Schedule(self.periods + later.periods)
 
     def __mul__(self, count: int) -> "Schedule":
-        return Schedule(self.periods * matrices.whole_number("The number of repeats", count))
+        count = matrices.whole_number("The number of repeats", count)
+        _check_length(len(self.periods) * count)
+        return Schedule(self.periods * count)
 
     __rmul__ = __mul__
 
@@ -106,6 +115,14 @@ class Schedule:
             rows[10:-5] = [["…", "", "", "", ""]]
         header = ("mode", "start/h", "end/h", "inlet/°C", "ground/°C")
         return "Schedule\n" + tables.columns(header, rows)
+
+
+def _check_length(periods: int) -> None:
+    if periods > MOST_PERIODS:
+        raise InputError(
+            f"A schedule is limited to {MOST_PERIODS:,} periods. Run a longer plan in parts, and "
+            "pass each run to the next as start."
+        )
 
 
 def inputs(schedule: Schedule, storage: Storage) -> Array:

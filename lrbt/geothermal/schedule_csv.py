@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from lrbt.errors import InputError
+from lrbt.errors import InputError, warn
 from lrbt.geothermal.schedule import HOUR, MODES, Period
 from lrbt.geothermal.text import read_text, suggestion
 
@@ -41,6 +41,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 #: Thousands that cannot be decimals: 1 250, 1'250, 1,250.5 or 1.250,5.
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(([ '’]\d{3})+(?!\d)|(,\d{3})+(?=\.)|(\.\d{3})+(?=,))")
 _CLOCK = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?")
+#: A number with any unit, such as 1.5 m3/h or 50%, and a date or a time of day.
+_QUANTITY = re.compile(
+    r"[~≈<>]? ?[+-]?[.,]?\d[\d.,'’ ]{0,20}[^\s\d]{0,8}\d?( ?/ ?\S+| ?[cfk]| h-1)?"
+)
+_MOMENT = re.compile(r"\d[-./]\d\d?[-./]\d|\d:\d\d")
 
 _Row = tuple[int, list[str]]
 
@@ -85,7 +90,26 @@ def read_periods(path: str | os.PathLike[str]) -> list[Period]:
                     )
             reached = start + period.hours * HOUR
             before = f"the one on line {line} ends at {reached / HOUR:.10g} h"
+    _warn_of_blanks(path, {line: period for _, period, line in entries})
     return [period for _, period, _ in entries]
+
+
+def _warn_of_blanks(path: str | os.PathLike[str], periods: dict[int, Period]) -> None:
+    """Warn of empty cells that look like holes in a series of temperatures."""
+    for name in _TEMPERATURES:
+        rows = [(n, p) for n, p in periods.items() if name == "ground" or p.mode != "wait"]
+        given = [k for k, (_, p) in enumerate(rows) if getattr(p, name) is not None]
+        blank = [k for k, (_, p) in enumerate(rows) if getattr(p, name) is None]
+        holes = [k for k in blank if given and given[0] < k < given[-1]]
+        if name == "inlet" and (len(blank) > 1 or not holes):  # a whole mode may be left blank
+            measured = {rows[k][1].mode for k in given}
+            holes = [k for k in blank if rows[k][1].mode in measured]
+        if holes:
+            more = f" and on {len(holes) - 1:,} more" if len(holes) > 1 else ""
+            warn(
+                f"{path}: {name} is blank on line {rows[holes[0]][0]}{more}, though other lines "
+                "give it. A blank takes the storage's default, not a neighbour's value. Fill it in."
+            )
 
 
 @contextlib.contextmanager
@@ -156,9 +180,9 @@ def _layout(header: list[str], rows: list[_Row], delimiter: str) -> _Layout:
         name, unit = _name(title)
         if name not in _COLUMNS:
             cells = [cells[index].lower() for _, cells in rows if index < len(cells)]
-            if title and name not in _IGNORED and any(map(_NUMBER.fullmatch, cells)):
+            if title and name not in _IGNORED and (kind := _kind_of_data(cells)):
                 raise InputError(
-                    f"The column {title!r} holds numbers, but its name is unknown. "
+                    f"The column {title!r} holds {kind}, but its name is unknown. "
                     f"{suggestion(name, _COLUMNS)} A column named 'note' is ignored."
                 )
             continue
@@ -178,6 +202,15 @@ def _layout(header: list[str], rows: list[_Row], delimiter: str) -> _Layout:
     if not marks and delimiter == ",":
         marks = {"."}
     return _Layout(header, position, units, marks.pop() if len(marks) == 1 else None)
+
+
+def _kind_of_data(cells: list[str]) -> str | None:
+    """What a column holds, unless it is plain text."""
+    filled = [cell for cell in cells if cell not in _NO_VALUE]
+    if filled and all(map(_MOMENT.search, filled)):
+        return "dates or times"
+    is_numeric = any(_NUMBER.fullmatch(cell) or _QUANTITY.fullmatch(cell) for cell in filled)
+    return "numbers" if is_numeric else None
 
 
 def _entry(cells: list[str], layout: _Layout) -> tuple[float, Period]:

@@ -10,20 +10,31 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from lrbt import matrices
-from lrbt.errors import InputError
+from lrbt.errors import InputError, warn
 from lrbt.geothermal.text import read_text, suggestion
 
 if TYPE_CHECKING:
     from lrbt.geothermal.model import Model
 
-_ABSOLUTE_ZERO = -273.15
+ABSOLUTE_ZERO = -273.15
+#: In °C. No storage in the soil gets so hot, and none so cold in kelvin.
+_LIKELY_KELVIN = 200.0
 
 
 def temperature(name: str, value: Any) -> float:
     """``value`` as a temperature in °C."""
-    if matrices.real_number(name, value) < _ABSOLUTE_ZERO:
+    if matrices.real_number(name, value) < ABSOLUTE_ZERO:
         raise InputError(f"{name} is {value} °C, which is below absolute zero.")
     return float(value)
+
+
+def warn_of_kelvin(name: str, highest: float) -> None:
+    """Warn if a temperature that is taken as °C was more likely meant in kelvin."""
+    if highest > _LIKELY_KELVIN:
+        warn(
+            f"{name} of {highest:g} is taken as °C. If it is in kelvin, write "
+            f"{highest + ABSOLUTE_ZERO:g} instead, and convert the other temperatures too."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +72,10 @@ class Storage:
             vars(self)[name] = check(name, getattr(self, name))
         vars(self)["pipes"] = _count_or_heights(self.pipes)
         self._check_pipes()
+        hottest = max(
+            (n for n in vars(self) if n.endswith("temperature")), key=vars(self).__getitem__
+        )
+        warn_of_kelvin(f"The {hottest}", getattr(self, hottest))
 
     def _check_pipes(self) -> None:
         diameter, height = self.pipe_diameter, self.height

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from lrbt import InputError
-from lrbt.geothermal import Period, Schedule
+from lrbt import InputError, LrbtWarning
+from lrbt.cli import main
+from lrbt.geothermal import Period, Schedule, Storage
 
 CLEAN = "start,end,mode,inlet,ground\n0,4.5,charge,42.5,\n4.5,8,wait,,12\n8,30,discharge,-2,\n"
 PLAN = Schedule(
@@ -133,3 +134,53 @@ def test_damaged_files_give_a_plan_or_an_input_error(read):
         except InputError:
             outcomes.append(InputError)
     assert set(outcomes) == {Schedule, InputError}
+
+
+@pytest.mark.parametrize(
+    ("title", "cells"),
+    [
+        ("flow", ["1.5 m3/h", "2 m³/h"]),
+        ("flow", ["off", "0.4 kg / s"]),
+        ("pump", ["50%", "100 %"]),
+        ("time", ["2026-01-05 00:00", "2026-01-05T09:00"]),
+        ("date", ["5.1.2026", "7.1.2026"]),
+        ("clock", ["8:00 AM", "5:00 PM"]),
+    ],
+)
+def test_unused_data_are_refused_by_name(read, title, cells):
+    text = "duration,mode,{}\n4,charge,{}\n4,wait,{}\n"
+    with pytest.raises(InputError, match=f"The column '{title}' holds"):
+        read(text.format(title, *cells))
+    assert read(text.format("note", *cells)) == read(text.format(title, "2nd cycle", "till 8:00"))
+
+
+def test_kelvin_draws_a_warning(read):
+    with pytest.warns(LrbtWarning, match="inlet of 333.15 .* write 60 "):
+        read("duration,mode,inlet\n1,charge,333.15")
+    with pytest.warns(LrbtWarning, match="ground of 283.15 .* write 10 "):
+        Schedule([Period("wait", hours=1, ground=283.15)])
+    with pytest.warns(LrbtWarning, match="charge_temperature of 313.15"):
+        Storage(charge_temperature=313.15)
+
+
+@pytest.mark.parametrize(
+    ("name", "modes"),
+    [("inlet", "charge charge"), ("inlet", "charge discharge"), ("ground", "wait charge")],
+)
+def test_blank_amid_measured_temperatures_draws_a_warning(read, name, modes):
+    outer, inner = modes.split()
+    with pytest.warns(LrbtWarning, match=f"{name} is blank on line 3,"):
+        read(f"duration,mode,{name}\n1,{outer},21\n1,{inner},\n1,{outer},22")
+
+
+def test_a_whole_mode_may_keep_its_default(read):
+    plan = read("duration,mode,inlet\n" + "1,charge,50\n1,discharge,\n" * 2)
+    assert [period.inlet for period in plan.periods] == [50, None] * 2
+
+
+def test_overlong_plans_meet_a_stated_limit(tmp_path, capsys):
+    with pytest.raises(InputError, match="20,000,000 periods"):
+        Schedule.paper() * 10**9
+    (tmp_path / "plan.csv").write_text("duration,mode\n" + "1,charge\n1,wait\n" * 500_000)
+    assert main(["geothermal", "--schedule", str(tmp_path / "plan.csv")]) == 1
+    assert "1,000,000 periods, above this command's limit of 100,000" in capsys.readouterr().err
