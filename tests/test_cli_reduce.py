@@ -158,3 +158,16 @@ def test_the_large_rail_reduces_within_its_bound(data, summary):
 def test_published_systems_are_refused_with_their_true_cause(data, refusal, arguments, cause):
     name, *flags = arguments.split()
     assert re.search(cause, refusal(data / name, *flags))
+
+
+def test_forgotten_minus_sign(summary, refusal, capsys):
+    np.savez("fe.npz", K=np.diag([2.0, 4.0]), M=np.eye(2), B=[[1], [0]], C=[[1, 0]])
+    assert "pass --A=-K." in refusal("fe.npz", "--A", "K", "--E", "M")
+    for flag in (["--A=-K"], ["--A", "-K"], ["-A", "-K"]):
+        assert summary("fe.npz", *flag, "--E", "M")["hsv"] == pytest.approx([1 / 4])
+    assert "pass --A A." in refusal("model.mat", "--A", "-A")
+    np.savez("saddle.npz", A=np.diag([1.0, -1.0]), B=[[1], [1]], C=[[1, 1]])
+    assert "--A" not in refusal("saddle.npz")
+    with pytest.raises(SystemExit):
+        main(["reduce", "fe.npz", "--A", "-E", "M"])
+    assert "--A=-NAME" in capsys.readouterr().err

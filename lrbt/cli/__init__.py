@@ -7,6 +7,7 @@ Each subcommand is a module with ``add_parser(commands)``, which sets ``run`` as
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,12 +16,15 @@ from typing import NoReturn
 
 from lrbt import mpi
 from lrbt.cli import geothermal, paper, reduce, validate
+from lrbt.cli.common import with_negated_names
 from lrbt.errors import LrbtError
 from lrbt.threads import exit_if_busy
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if flag := re.fullmatch(r"argument (--[A-E])/.*expected one argument", message):
+            message += f"; write a negated name as {flag[1]}=-NAME"
         self.exit(2, f"lrbt: error: {message} (see '{self.prog} --help')\n")
 
 
@@ -52,13 +56,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # σ and °C on a terminal without Unicode
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(with_negated_names(sys.argv[1:] if argv is None else argv))
+    usual, warnings.showwarning = warnings.showwarning, _warn
     try:
         if getattr(arguments, "solver", None) == "mumps":
             mpi.join()  # from here on, only the first rank prints
-        with warnings.catch_warnings():
-            warnings.showwarning = _warn
-            status = arguments.run(arguments)
+        status = arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -71,4 +74,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         _fail("interrupted")
         exit_if_busy()
         return 130
+    finally:
+        warnings.showwarning = usual
     return int(status)

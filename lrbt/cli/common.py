@@ -1,11 +1,15 @@
 """What the subcommands share."""
 
 import argparse
+import contextlib
+import re
 import sys
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from lrbt import mpi, solvers, tables
 from lrbt.balancing import Balancing
+from lrbt.errors import UnstableSystemError
 from lrbt.io import load
 from lrbt.io.atomic import check_writable
 from lrbt.lyapunov.options import METHODS
@@ -18,6 +22,8 @@ __all__ = [
     "load_model",
     "orders_table",
     "show_progress",
+    "sign_advice",
+    "with_negated_names",
 ]
 
 
@@ -73,6 +79,38 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for letter in "ABCDE":
         names.add_argument(f"--{letter}", f"-{letter}", default="auto", metavar="NAME")
+
+
+def with_negated_names(words: Sequence[str]) -> list[str]:
+    """The words with ``--A -K`` joined to ``--A=-K``, since argparse takes ``-K`` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        flag = re.fullmatch(r"--?([A-E])", joined[-1]) if joined else None
+        is_name = re.fullmatch(r"-[^-].*", word) and not re.fullmatch(r"-[A-Eoh]", word)
+        if flag and (is_name or word == f"-{flag[1]}"):
+            joined[-1] = f"--{flag[1]}={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+@contextlib.contextmanager
+def sign_advice(arguments: argparse.Namespace, system: System) -> Iterator[None]:
+    """Where an unstable A looks like a stiffness matrix, add the flag that turns its sign."""
+    try:
+        yield
+    except UnstableSystemError as error:
+        if system.A.diagonal().min() <= 0:
+            raise
+        name = arguments.A
+        flag = f"--A {name[1:]}" if name.startswith("-") else f"--A=-{name}"
+        if name == "auto":
+            flag = "--A=-NAME, with the name that A has in the file"
+        raise UnstableSystemError(
+            f"{error} First check the sign: A's diagonal is positive throughout, like that of a "
+            f"stiffness matrix. To turn it, pass {flag}.",
+            error.pole,
+        ) from error
 
 
 def load_model(arguments: argparse.Namespace) -> System:

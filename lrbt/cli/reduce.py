@@ -14,6 +14,7 @@ from lrbt.cli.common import (
     check_writable,
     load_model,
     orders_table,
+    sign_advice,
 )
 from lrbt.errors import InputError
 from lrbt.extras import require
@@ -69,7 +70,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     say(system)
     start = time.perf_counter()
-    balancing = balance(system, **balancing_options(arguments))
+    with sign_advice(arguments, system):
+        balancing = balance(system, **balancing_options(arguments))
     seconds = time.perf_counter() - start
     say(f"\nBalanced by {balancing.method} in {seconds:.2f} s, with rank {balancing.rank}")
     if balancing.rank:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from lrbt import mpi
-from lrbt.cli.common import add_model_arguments, balancing_options, load_model
+from lrbt.cli.common import add_model_arguments, balancing_options, load_model, sign_advice
 from lrbt.validation import validate
 
 _STATUS = {"agree": 0, "disagree": 3, "inconclusive": 4}
@@ -29,7 +29,8 @@ def add_parser(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     system = load_model(arguments)
-    validation = validate(system, arguments.order, **balancing_options(arguments))
+    with sign_advice(arguments, system):
+        validation = validate(system, arguments.order, **balancing_options(arguments))
     if mpi.is_root():
         print(validation)
     return _STATUS[validation.verdict]
