@@ -14,9 +14,9 @@ from typing import Any
 
 import lrbt
 from benchmarks import contestants
-from lrbt import mpi
+from lrbt.linalg.matrices import transposed
 from lrbt.lyapunov.solution import relative_residual
-from lrbt.matrices import transposed
+from lrbt.solvers import mpi
 
 #: A short case is repeated, up to five times in all, and its best time counts.
 _REPEATS = 5

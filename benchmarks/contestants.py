@@ -11,7 +11,7 @@ import scipy.linalg as la
 from threadpoolctl import threadpool_limits
 
 import lrbt
-from lrbt.matrices import Array
+from lrbt.linalg.matrices import Array
 from lrbt.solvers import lu_solver
 
 ORDER = 17

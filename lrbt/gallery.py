@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from lrbt.matrices import Array, Matrix, positive_number, real_number, whole_number
+from lrbt.linalg.matrices import Array, Matrix, positive_number, real_number, whole_number
 from lrbt.system import System
 
 __all__ = ["convection_diffusion", "heat", "mass_spring_chain", "penzl"]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from lrbt.errors import InputError
 from lrbt.extras import require
-from lrbt.matrices import Array, dense, real_array
+from lrbt.linalg.matrices import Array, dense, real_array
 from lrbt.solvers import lu_solver
 from lrbt.system import System
 

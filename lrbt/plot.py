@@ -14,7 +14,7 @@ from lrbt.balancing import Balancing, peak_error
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.interop import as_system
-from lrbt.matrices import EPS, Array, dense, real_array, times
+from lrbt.linalg.matrices import EPS, Array, dense, real_array, times
 from lrbt.solvers import SingularShiftError, lu_solver
 from lrbt.system import ReducedSystem, System
 

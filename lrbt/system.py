@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lrbt import matrices, stepping, tables
+from lrbt import stepping, tables
 from lrbt.errors import InputError
-from lrbt.matrices import Array, Matrix, MatrixLike
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array, Matrix, MatrixLike
 from lrbt.solvers import lu_solver
 
 

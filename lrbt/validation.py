@@ -10,16 +10,17 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from lrbt import matrices, tables
+from lrbt import tables
 from lrbt.balancing import Balancing, balance
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.interop import as_system, to_pymor
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import EPS, Array, dense, times, transposed
 from lrbt.lyapunov.solution import relative_residual
-from lrbt.matrices import EPS, Array, dense, times, transposed
 from lrbt.solvers import lu_solver
+from lrbt.solvers.threads import one_blas_thread
 from lrbt.system import System
-from lrbt.threads import one_blas_thread
 
 #: Below so many states pyMOR solves densely, as it does by default.
 _DENSE_BELOW = 1000

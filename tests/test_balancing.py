@@ -182,7 +182,7 @@ def test_results_repeat_and_pickle():
 
 def test_factors_compressed_on_the_way_give_the_same_values(monkeypatch):
     system = gallery.mass_spring_chain(150, damping=0.3)
-    monkeypatch.setattr("lrbt.lyapunov.adi._COMPRESS_FROM", 0)
+    monkeypatch.setattr("lrbt.lyapunov.adi.recurrence._COMPRESS_FROM", 0)
     balancing = lrbt.balance(system, method="adi")
     assert balancing._gramians.coordinates.Zc.version > 0
     assert oracles.hsv_error(balancing.hsv, lrbt.balance(system, method="sign").hsv) < 1e-8

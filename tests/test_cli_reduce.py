@@ -10,7 +10,7 @@ import scipy.linalg as la
 from lrbt import gallery
 from lrbt.cli import main, reduce
 from lrbt.io import load, save
-from lrbt.matrices import dense
+from lrbt.linalg.matrices import dense
 
 SYSTEM = gallery.convection_diffusion(6)
 

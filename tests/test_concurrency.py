@@ -14,13 +14,14 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lrbt
-from lrbt import memory, threads
-from lrbt.solvers import cholmod
+from lrbt import memory
+from lrbt.solvers import cholmod, threads
 
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="forks")
 PREAMBLE = """
 import multiprocessing, threading, numpy as np, lrbt
-from lrbt import gallery, threads
+from lrbt import gallery
+from lrbt.solvers import threads
 
 def in_child(job):
     with multiprocessing.get_context("fork").Pool(1) as pool:

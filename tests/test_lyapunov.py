@@ -11,8 +11,8 @@ from oracles import ALL_METHODS, METHODS
 
 import lrbt
 from lrbt import gallery
-from lrbt.lyapunov import shifts
-from lrbt.lyapunov.factor import Factor
+from lrbt.linalg.factor import Factor
+from lrbt.lyapunov.adi import shifts
 
 PROBLEMS = {
     "symmetric": lambda: oracles.random_system(1, symmetric=True),

@@ -14,9 +14,9 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.balancing.square_root import Coordinates
-from lrbt.lyapunov.factor import Factor
-from lrbt.lyapunov.triangular import reversed_transpose, sylvester
-from lrbt.matrices import EPS, Array, Matrix, times, transposed
+from lrbt.linalg.factor import Factor
+from lrbt.linalg.matrices import EPS, Array, Matrix, times, transposed
+from lrbt.linalg.triangular import reversed_transpose, sylvester
 
 #: Singular values closer than this, relative to their size, count as a cluster.
 _CLOSE = 1e-3

@@ -9,10 +9,10 @@ from lrbt.balancing import gramians
 from lrbt.balancing.result import Balancing, Problem, check_target
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from lrbt.interop import as_system
+from lrbt.linalg.matrices import check_magnitude, real_number
+from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.options import Options, by_best_method
 from lrbt.lyapunov.stability import unstable
-from lrbt.matrices import check_magnitude, real_number
-from lrbt.pencil import Pencil
 from lrbt.solvers import UserSolver
 from lrbt.system import ReducedSystem, System
 

@@ -8,13 +8,13 @@ import numpy as np
 from lrbt.balancing.accuracy import Hankel, SteadyGain, drift, state_matrix
 from lrbt.balancing.square_root import Coordinates, rounding_noise
 from lrbt.errors import ConvergenceError
-from lrbt.lyapunov import dense
-from lrbt.lyapunov.iteration import Iteration, iterating
+from lrbt.linalg.matrices import Array, times
+from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.adi.error_model import ErrorModel
+from lrbt.lyapunov.adi.iteration import Iteration, iterating
+from lrbt.lyapunov.dense import method as dense
 from lrbt.lyapunov.options import Options
-from lrbt.lyapunov.remainder import Remainder
 from lrbt.lyapunov.solution import Draft
-from lrbt.matrices import Array, times
-from lrbt.pencil import Pencil
 
 #: The estimated error must be this share of what is promised.
 _MARGIN = 0.4
@@ -116,7 +116,7 @@ class _Watch:
         drafts = [first.draft(), second.draft()]
         return Gramians(drafts, coordinates, A, drift(A, Rc, Ro), self._gain), wc, wo
 
-    def assess(self) -> tuple[Gramians, tuple[list[Remainder], list[Remainder]], float]:
+    def assess(self) -> tuple[Gramians, tuple[list[ErrorModel], list[ErrorModel]], float]:
         """The Gramians, models of what each lacks, and the error in units of its target."""
         gramians, wc, wo = self.look()
         coordinates = gramians.coordinates
@@ -125,13 +125,13 @@ class _Watch:
         error = gramians.drift.max(initial=0) / target
         if error > 1:
             c, o = (
-                Remainder.of_residual(A, w / np.sqrt(2 * target)).integrated()
+                ErrorModel.of_residual(A, w / np.sqrt(2 * target)).integrated()
                 for A, w in ((gramians.A, wc), (gramians.A.T, wo))
             )
             return gramians, ([c], [o]), error
         return gramians, *self._slow_modes(target)
 
-    def _slow_modes(self, target: float) -> tuple[tuple[list[Remainder], list[Remainder]], float]:
+    def _slow_modes(self, target: float) -> tuple[tuple[list[ErrorModel], list[ErrorModel]], float]:
         """Look for what the factors have not seen at all, by the residuals' steady-state gain.
 
         A slow mode can be far too weak to show in a residual, and yet have a large singular value.
@@ -145,4 +145,7 @@ class _Watch:
             return ([], []), error
         slope = left[:, 0] @ o.W.T @ at_zero.solve(times(c.E, Y @ right[:1].T))
         pole, kernel = -abs(gains[0] / slope) + 0j, np.full((1, 1), error)
-        return ([Remainder(pole, kernel, right[:1])], [Remainder(pole, kernel, left.T[:1])]), error
+        return (
+            [ErrorModel(pole, kernel, right[:1])],
+            [ErrorModel(pole, kernel, left.T[:1])],
+        ), error

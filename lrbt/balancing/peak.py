@@ -9,7 +9,7 @@ import scipy.linalg as la
 from lrbt import tables
 from lrbt.errors import InputError
 from lrbt.interop import as_system
-from lrbt.matrices import Array, dense, frozen, whole_number
+from lrbt.linalg.matrices import Array, dense, frozen, whole_number
 from lrbt.system import System
 
 #: Up to this order, the poles of the full model are computed and looked at too.

@@ -11,8 +11,7 @@ from lrbt.balancing.accuracy import resonance_rounding
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.square_root import check_order
 from lrbt.errors import InputError, format_pole, warn
-from lrbt.lyapunov import LyapunovSolution
-from lrbt.matrices import (
+from lrbt.linalg.matrices import (
     EPS,
     Array,
     frozen,
@@ -21,9 +20,10 @@ from lrbt.matrices import (
     times,
     whole_number,
 )
-from lrbt.pencil import Pencil
+from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov import LyapunovSolution
+from lrbt.solvers.threads import one_blas_thread
 from lrbt.system import ReducedSystem
-from lrbt.threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)

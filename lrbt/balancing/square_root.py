@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrbt.errors import InputError
-from lrbt.lyapunov.factor import Factor, svd
-from lrbt.matrices import EPS, Array, Matrix, times
-from lrbt.threads import side_by_side
+from lrbt.linalg.factor import Factor, svd
+from lrbt.linalg.matrices import EPS, Array, Matrix, times
+from lrbt.solvers.threads import side_by_side
 
 
 @dataclass(frozen=True, eq=False)

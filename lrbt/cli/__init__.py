@@ -14,11 +14,11 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from lrbt import mpi
 from lrbt.cli import geothermal, paper, reduce, validate
 from lrbt.cli.common import with_negated_names
 from lrbt.errors import LrbtError
-from lrbt.threads import exit_if_busy
+from lrbt.solvers import mpi
+from lrbt.solvers.threads import exit_if_busy
 
 
 class _Parser(argparse.ArgumentParser):

@@ -7,12 +7,13 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from lrbt import mpi, solvers, tables
+from lrbt import solvers, tables
 from lrbt.balancing import Balancing
 from lrbt.errors import UnstableSystemError
 from lrbt.io import load
 from lrbt.io.atomic import check_writable
 from lrbt.lyapunov.options import METHODS
+from lrbt.solvers import mpi
 from lrbt.system import System
 
 __all__ = [

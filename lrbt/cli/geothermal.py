@@ -22,7 +22,7 @@ from lrbt.geothermal.schemes import OUTPUTS, SCHEMES
 from lrbt.geothermal.text import read_text
 from lrbt.io import save
 from lrbt.io.atomic import replacing
-from lrbt.matrices import whole_number
+from lrbt.linalg.matrices import whole_number
 
 #: In kelvin. A reduced model that is further off draws a warning.
 _NOTABLE_ERROR = 1.0

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from lrbt import matrices, mpi, plot, tables
+from lrbt import plot, tables
 from lrbt.balancing import Balancing, PeakError, balance, peak_error
 from lrbt.cli.common import (
     add_model_arguments,
@@ -20,6 +20,8 @@ from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.io import save, saving
 from lrbt.io.atomic import replacing
+from lrbt.linalg import matrices
+from lrbt.solvers import mpi
 from lrbt.system import ReducedSystem, System
 
 _DEFAULT_ENERGY = 0.99

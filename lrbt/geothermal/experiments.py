@@ -11,7 +11,7 @@ from lrbt.balancing import Balancing, balance
 from lrbt.geothermal.model import Model
 from lrbt.geothermal.schedule import HOUR, Schedule
 from lrbt.geothermal.storage import Storage
-from lrbt.matrices import Array
+from lrbt.linalg.matrices import Array
 from lrbt.system import System
 
 SHARES = (0.90, 0.95, 0.99)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbt import matrices
 from lrbt.errors import InputError
 from lrbt.geothermal.storage import Storage
-from lrbt.matrices import Array
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt import matrices, tables
+from lrbt import tables
 from lrbt.errors import InputError, warn
 from lrbt.geothermal import modes, reduction, run, saving
 from lrbt.geothermal.run import Run
@@ -15,7 +15,8 @@ from lrbt.geothermal.schedule import HOUR, Schedule, inputs
 from lrbt.geothermal.schemes import OUTPUTS, SCHEMES, FieldMap
 from lrbt.geothermal.states import StateSpace
 from lrbt.geothermal.storage import ABSOLUTE_ZERO, Storage
-from lrbt.matrices import Array
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
 from lrbt.system import System
 
 WAITING = ("rest", "analogous")

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from lrbt import matrices
 from lrbt.errors import UnstableSystemError, format_pole
 from lrbt.geothermal.schemes import OUTPUTS
 from lrbt.geothermal.storage import Storage
-from lrbt.matrices import Array
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
 from lrbt.solvers import Factorization, ShiftedSolver, lu_solver
 from lrbt.stepping import ExactStepper, ImplicitStepper, Stepper
 from lrbt.system import System

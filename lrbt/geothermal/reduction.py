@@ -24,10 +24,10 @@ from lrbt.errors import InputError
 from lrbt.geothermal.modes import MODES, check_stable, heat_capacities, poles
 from lrbt.geothermal.schedule import HOUR
 from lrbt.geothermal.storage import Storage
-from lrbt.matrices import Array
+from lrbt.linalg.matrices import Array
 from lrbt.solvers import lu_solver
+from lrbt.solvers.threads import one_blas_thread
 from lrbt.system import System
-from lrbt.threads import one_blas_thread
 
 DEFAULT_ORDER = 30
 _SWITCHING_RATE = 1 / (12 * HOUR)

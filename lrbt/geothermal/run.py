@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt import matrices, tables
+from lrbt import tables
 from lrbt.errors import InputError
 from lrbt.geothermal import modes
 from lrbt.geothermal.schedule import HOUR, MOST_PERIODS, Schedule, inputs
 from lrbt.geothermal.schemes import OUTPUTS
 from lrbt.geothermal.states import StateSpace
-from lrbt.matrices import Array
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
 from lrbt.progress import progress_bar
-from lrbt.threads import one_blas_thread
+from lrbt.solvers.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from lrbt.geothermal.model import Model

@@ -6,13 +6,13 @@ import os
 
 import numpy as np
 
-from lrbt import matrices
 from lrbt.errors import InputError
 from lrbt.geothermal.schemes import OUTPUTS, SCHEMES, FieldMap
 from lrbt.geothermal.storage import Storage
 from lrbt.io import npz
 from lrbt.io.atomic import replacing
-from lrbt.matrices import Array
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
 from lrbt.system import System
 
 _FORMAT = "lrbt.geothermal"

@@ -7,10 +7,11 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from lrbt import matrices, tables
+from lrbt import tables
 from lrbt.errors import InputError
 from lrbt.geothermal.storage import Storage, temperature, warn_of_kelvin
-from lrbt.matrices import Array
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
 
 HOUR = 3600.0
 MODES = ("charge", "discharge", "wait")

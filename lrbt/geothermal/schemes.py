@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from lrbt.geothermal.grid import Grid, layered_grid
 from lrbt.geothermal.storage import Storage
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 from lrbt.system import System
 
 OUTPUTS = ("medium", "fluid", "outlet", "bottom")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrbt.errors import InputError
-from lrbt.matrices import Array
+from lrbt.linalg.matrices import Array
 
 #: Coordinates and bases count as the same up to this share, which allows for other rounding.
 _SAME = 1e-6

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from lrbt import matrices
 from lrbt.errors import InputError, warn
 from lrbt.geothermal.text import read_text, suggestion
+from lrbt.linalg import matrices
 
 if TYPE_CHECKING:
     from lrbt.geothermal.model import Model

@@ -12,7 +12,7 @@ from zipfile import ZipFile
 import scipy.sparse as sp
 
 from lrbt.errors import InputError, LrbtError
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 
 #: The most that one matrix may take in memory, and that one file may unpack to.
 MAX_BYTES = 4 * 2**30

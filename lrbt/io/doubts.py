@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from lrbt.errors import InputError
 from lrbt.io.contents import Entry, reading
 from lrbt.io.naming import Pick, Source, family_of, option
-from lrbt.matrices import Matrix
+from lrbt.linalg.matrices import Matrix
 from lrbt.system import System
 
 #: Assembly leaves a symmetric matrix unsymmetric by no more than this share of its largest entry.

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lrbt import matrices
 from lrbt.errors import InputError, warn
 from lrbt.io import doubts, matlab, matlab73, npz, saving, sets
 from lrbt.io.contents import as_path, check_shape, reading
 from lrbt.io.naming import AUTO, Pick, Source, option
-from lrbt.matrices import Matrix
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Matrix
 from lrbt.system import System
 
 _log = logging.getLogger(__name__)

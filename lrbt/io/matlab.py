@@ -29,7 +29,7 @@ from lrbt.io.contents import (
     compressed_columns,
     not_a_matrix,
 )
-from lrbt.matrices import Matrix
+from lrbt.linalg.matrices import Matrix
 
 HEADER_BYTES = 128
 

@@ -26,7 +26,7 @@ from lrbt.io.contents import (
     not_a_matrix,
     reading,
 )
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 
 _NUMERIC = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from lrbt.errors import InputError
 from lrbt.io.contents import MAX_BYTES, check_shape
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 
 _BANNER = re.compile(
     r"%%?\s*matrixmarket\s+matrix\s+(coordinate|array)"

@@ -25,7 +25,7 @@ from lrbt.io.contents import (
     compressed_columns,
     reading,
 )
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lrbt import mpi
 from lrbt.errors import InputError
 from lrbt.interop import as_system
 from lrbt.io import matlab, matrix_market, npz
 from lrbt.io.atomic import check_writable, replacing
 from lrbt.io.contents import as_path, check_bytes
 from lrbt.io.naming import Source, option
-from lrbt.matrices import Matrix, real_array
+from lrbt.linalg.matrices import Matrix, real_array
+from lrbt.solvers import mpi
 from lrbt.system import ReducedSystem, System
 
 FORMAT_VERSION = 1

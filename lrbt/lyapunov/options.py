@@ -11,9 +11,10 @@ import scipy.sparse as sp
 
 from lrbt import solvers
 from lrbt.errors import ConvergenceError, InputError
-from lrbt.lyapunov import dense, shifts
-from lrbt.matrices import choice, positive_number, whole_number
-from lrbt.pencil import Pencil
+from lrbt.linalg.matrices import choice, positive_number, whole_number
+from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.adi import shifts
+from lrbt.lyapunov.dense import method as dense
 from lrbt.solvers import UserSolver
 
 logger = logging.getLogger(__name__)

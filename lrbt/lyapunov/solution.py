@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lrbt import tables
-from lrbt.lyapunov.factor import Factor, row_chunks, triangular_factor
-from lrbt.matrices import Array, Matrix, frozen
+from lrbt.linalg.factor import Factor, row_chunks, triangular_factor
+from lrbt.linalg.matrices import Array, Matrix, frozen
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt import matrices, solvers
+from lrbt import solvers
 from lrbt.errors import ConvergenceError, InputError, warn
-from lrbt.lyapunov import dense
-from lrbt.lyapunov.iteration import iterating
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import EPS, Array, MatrixLike
+from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.adi.iteration import iterating
+from lrbt.lyapunov.dense import method as dense
 from lrbt.lyapunov.options import Options, by_best_method
 from lrbt.lyapunov.solution import Draft, LyapunovSolution
-from lrbt.matrices import EPS, Array, MatrixLike
-from lrbt.pencil import Pencil
 from lrbt.solvers import UserSolver
-from lrbt.threads import one_blas_thread
+from lrbt.solvers.threads import one_blas_thread
 
 #: Compressing the factor to this accuracy changes Z Zᵀ by less than rounding its entries does.
 _COMPRESSION = 1e-9

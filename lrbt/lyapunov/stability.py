@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from lrbt.errors import UnstableSystemError, format_pole
-from lrbt.matrices import Array, times
-from lrbt.pencil import Pencil
+from lrbt.linalg.matrices import Array, times
+from lrbt.linalg.pencil import Pencil
 from lrbt.solvers import Factorization, SingularShiftError
 from lrbt.solvers.pool import Pool
 

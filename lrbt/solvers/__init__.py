@@ -6,7 +6,7 @@ from typing import TypeVar
 import scipy.sparse as sp
 
 from lrbt.errors import InputError
-from lrbt.matrices import Matrix, choice, is_symmetric
+from lrbt.linalg.matrices import Matrix, choice, is_symmetric
 from lrbt.solvers import cholmod, mumps
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, SingularShiftError, UserSolver
 from lrbt.solvers.lapack import DenseLU

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import scipy.sparse as sp
 
 from lrbt.errors import InputError, OutOfMemoryError
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 
 
 class Factorization(Protocol):

@@ -14,12 +14,12 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from lrbt.errors import MissingExtraError
 from lrbt.extras import require
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 from lrbt.solvers import substitution
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, SparsePencil, out_of_memory
 from lrbt.solvers.substitution import Patterns, Triangles, inverse
 from lrbt.solvers.superlu import SuperLU
-from lrbt.threads import forked_after, on_new_thread, rescan_libraries
+from lrbt.solvers.threads import forked_after, on_new_thread, rescan_libraries
 
 #: The bandwidth from which on supernodes pay. CHOLMOD's own rule takes them much too early.
 _SUPERNODAL_FROM = 400

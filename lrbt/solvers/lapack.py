@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.matrices import Array, Matrix, dense
-from lrbt.scaling import equilibrate
+from lrbt.linalg.matrices import Array, Matrix, dense
+from lrbt.linalg.scaling import equilibrate
 from lrbt.solvers.boundary import ShiftedSolver, SingularShiftError, narrowed
 
 

@@ -15,12 +15,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lrbt import mpi
 from lrbt.errors import LrbtError
 from lrbt.extras import require
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
+from lrbt.solvers import mpi
 from lrbt.solvers.boundary import ShiftedSolver, SingularShiftError, SparsePencil, out_of_memory
-from lrbt.threads import rescan_libraries
+from lrbt.solvers.threads import rescan_libraries
 
 Result = TypeVar("Result")
 

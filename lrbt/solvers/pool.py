@@ -6,9 +6,9 @@ from concurrent.futures import CancelledError
 from types import TracebackType
 from typing import Any
 
-from lrbt.matrices import Array
+from lrbt.linalg.matrices import Array
 from lrbt.solvers import Factorization, ShiftedSolver
-from lrbt.threads import Lane
+from lrbt.solvers.threads import Lane
 
 #: The entries that the kept factors may have together, at about 11 bytes each if real.
 _BUDGET = 200_000_000

@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 
 #: The triangles take more memory than the library's own factors, so large ones stay there.
 _MOST_ENTRIES = 12_000_000

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spilu, splu
 
 from lrbt.errors import OutOfMemoryError
-from lrbt.matrices import Array, Matrix, transposed
-from lrbt.scaling import equilibrate
+from lrbt.linalg.matrices import Array, Matrix, transposed
+from lrbt.linalg.scaling import equilibrate
 from lrbt.solvers import substitution
 from lrbt.solvers.boundary import (
     ShiftedSolver,

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lrbt.errors import InputError
-from lrbt.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, UserSolver, narrowed
 
 #: The relative residual above which a solve is wrong, not just inexact.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lrbt.matrices import Array
+from lrbt.linalg.matrices import Array
 
 #: So many step lengths get an exponential of their own. Others are sums of powers of two.
 _OWN_EXPONENTIALS = 24

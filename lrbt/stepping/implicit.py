@@ -18,7 +18,7 @@ import numpy as np
 from numpy.polynomial.laguerre import lagvander
 
 from lrbt.errors import ConvergenceError
-from lrbt.matrices import EPS, Array, Matrix, times
+from lrbt.linalg.matrices import EPS, Array, Matrix, times
 from lrbt.solvers import Factorization, ShiftedSolver
 
 _STAGES = 7

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt import matrices
 from lrbt.errors import InputError
-from lrbt.matrices import Array
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
 
 Input: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 

@@ -6,15 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lrbt import matrices
 from lrbt.errors import InputError, UnstableSystemError
-from lrbt.matrices import Array, Matrix
-from lrbt.pencil import Pencil
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array, Matrix
+from lrbt.linalg.pencil import Pencil
 from lrbt.solvers import lu_solver
+from lrbt.solvers.threads import one_blas_thread
 from lrbt.stepping import inputs
 from lrbt.stepping.exact import ExactStepper
 from lrbt.stepping.implicit import ImplicitStepper
-from lrbt.threads import one_blas_thread
 
 #: Systems with up to so many states are propagated exactly.
 EXACT_ORDER = 400

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import lrbt
 from lrbt.io import load
-from lrbt.matrices import dense
+from lrbt.linalg.matrices import dense
 
 
 def example(seed=0, order=4):

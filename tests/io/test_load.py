@@ -16,7 +16,7 @@ from model_files import (
 )
 
 from lrbt.io import load
-from lrbt.matrices import dense
+from lrbt.linalg.matrices import dense
 
 MATRICES = example()
 A, B, C, D, E = MATRICES.values()

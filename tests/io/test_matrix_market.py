@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from lrbt import InputError
 from lrbt.io import matrix_market
-from lrbt.matrices import dense
+from lrbt.linalg.matrices import dense
 
 TEXT = "%%MatrixMarket matrix coordinate real general\n% Größe\n2 2 2\n1 2 -1.5e+03\n2 1 4\n"
 

@@ -12,7 +12,7 @@ from pymor.models.iosys import LTIModel
 
 import lrbt
 from lrbt.io import atomic, load, matrix_market, save, saving
-from lrbt.matrices import dense
+from lrbt.linalg.matrices import dense
 
 NAMES = ["x.mat", "x.npz", "x.mtx", "x.A", "x/"]
 

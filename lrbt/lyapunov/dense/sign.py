@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.errors import ConvergenceError
-from lrbt.lyapunov.factor import compressed
-from lrbt.matrices import EPS, Array
+from lrbt.linalg.factor import compressed
+from lrbt.linalg.matrices import EPS, Array
 
 _MAX_STEPS = 80
 

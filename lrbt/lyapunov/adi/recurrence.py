@@ -7,11 +7,11 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from lrbt.lyapunov.factor import Factor
-from lrbt.lyapunov.remainder import Remainder, project
+from lrbt.linalg.factor import Factor
+from lrbt.linalg.matrices import Array, Matrix, times
+from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.adi.error_model import ErrorModel, project
 from lrbt.lyapunov.solution import Draft
-from lrbt.matrices import Array, Matrix, times
-from lrbt.pencil import Pencil
 
 #: Shifts are chosen from the latest iterates. A long run has many separate poles to find, so it
 #: looks further back: a share of its steps, within these limits.
@@ -88,7 +88,7 @@ class Equation:
         self._grams = [directions.T @ gram @ directions for gram in self._grams]
         self.active = active
 
-    def remainder(self) -> Remainder:
+    def remainder(self) -> ErrorModel:
         """The residual in units of ``tol``, as seen from the latest iterates and W itself."""
         images = list(self._latest)
         if self._W_as_state is not None:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbt.lyapunov.factor import row_chunks
-from lrbt.matrices import EPS, Array
+from lrbt.linalg.factor import row_chunks
+from lrbt.linalg.matrices import EPS, Array
 
 
 @dataclass(frozen=True, eq=False)
-class Remainder:
+class ErrorModel:
     """The residual factor as a sum of modes: row j of ``weights`` belongs to ``poles[j]``.
 
     The error is the quadratic form ``weightsᴴ kernel weights``, in units of its target. An ADI
@@ -22,7 +22,7 @@ class Remainder:
     weights: Array
 
     @classmethod
-    def of_residual(cls, T: Array, w: Array) -> "Remainder":
+    def of_residual(cls, T: Array, w: Array) -> "ErrorModel":
         """The error ‖w‖² of the residual factor w, for the small state matrix T."""
         poles, modes = np.linalg.eig(T)
         try:
@@ -38,10 +38,10 @@ class Remainder:
         decay = np.maximum(abs(self.poles.real), EPS * abs(self.poles) + smallest)
         return np.asarray(-decay + 1j * self.poles.imag)
 
-    def integrated(self) -> "Remainder":
+    def integrated(self) -> "ErrorModel":
         """The error as the trace of the Gramian that the residual leaves out."""
         poles = self.stable_poles
-        return Remainder(self.poles, self.kernel / -(poles.conj()[:, None] + poles), self.weights)
+        return ErrorModel(self.poles, self.kernel / -(poles.conj()[:, None] + poles), self.weights)
 
     def by_mode(self) -> Array:
         """G such that the error is ``ρᴴ G ρ`` once the modes have been multiplied by ρ."""
@@ -62,8 +62,8 @@ def damping(poles: Array, shifts: Array) -> Array:
     )
 
 
-def project(EU: Sequence[Array], AU: Sequence[Array], W: Array) -> Remainder:
-    """The `Remainder` of the residual factor W, for A E⁻¹ projected onto the columns E U.
+def project(EU: Sequence[Array], AU: Sequence[Array], W: Array) -> ErrorModel:
+    """The `ErrorModel` of the residual factor W, for A E⁻¹ projected onto the columns E U.
 
     The basis is orthonormalized through its Gram matrix, so the only full-length work is one thin
     product.
@@ -78,4 +78,4 @@ def project(EU: Sequence[Array], AU: Sequence[Array], W: Array) -> Remainder:
     squares, Q = np.linalg.eigh(gram / norms / norms[:, None])
     independent = squares > 1e-13 * squares[-1]
     Q = Q[:, independent] / norms[:, None] / np.sqrt(squares[independent])
-    return Remainder.of_residual(Q.T @ A @ Q, Q.T @ w)
+    return ErrorModel.of_residual(Q.T @ A @ Q, Q.T @ w)

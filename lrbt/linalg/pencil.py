@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from lrbt import solvers
 from lrbt.errors import InputError
-from lrbt.matrices import Array, Matrix, dense, is_symmetric, times, transposed
-from lrbt.scaling import equilibrate, row_maxima
+from lrbt.linalg.matrices import Array, Matrix, dense, is_symmetric, times, transposed
+from lrbt.linalg.scaling import equilibrate, row_maxima
 from lrbt.solvers import Factorization, SingularShiftError, UserSolver
 
 #: A matrix counts as singular if a change of its entries by this share can make it so.

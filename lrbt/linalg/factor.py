@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.matrices import EPS, Array
+from lrbt.linalg.matrices import EPS, Array
 
 _PANEL = 64
 _CHUNK = 2048

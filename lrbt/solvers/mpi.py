@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 
 from lrbt.errors import InputError
 from lrbt.extras import require
-from lrbt.threads import forked_after, in_forked_child
+from lrbt.solvers.threads import forked_after, in_forked_child
 
 Result = TypeVar("Result")
 

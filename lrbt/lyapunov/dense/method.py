@@ -7,15 +7,16 @@ import numpy as np
 
 from lrbt import memory, solvers
 from lrbt.errors import InputError, OutOfMemoryError
-from lrbt.lyapunov import bartels_stewart, sign, stability
-from lrbt.lyapunov.factor import Factor, compressed
+from lrbt.linalg.factor import Factor, compressed
+from lrbt.linalg.matrices import EPS, Array, dense
+from lrbt.linalg.pencil import Pencil
+from lrbt.linalg.scaling import equilibrate
+from lrbt.lyapunov import stability
+from lrbt.lyapunov.dense import bartels_stewart, sign
 from lrbt.lyapunov.solution import Draft
-from lrbt.matrices import EPS, Array, dense
-from lrbt.pencil import Pencil
 from lrbt.progress import progress_bar
-from lrbt.scaling import equilibrate
 from lrbt.solvers.pool import Pool
-from lrbt.threads import one_blas_thread
+from lrbt.solvers.threads import one_blas_thread
 
 METHODS = {"sign": sign.solve, "bartels-stewart": bartels_stewart.solve}
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.errors import ConvergenceError
-from lrbt.lyapunov.factor import Factor
-from lrbt.lyapunov.triangular import halves, reversed_transpose, sylvester
-from lrbt.matrices import EPS, Array
+from lrbt.linalg.factor import Factor
+from lrbt.linalg.matrices import EPS, Array
+from lrbt.linalg.triangular import halves, reversed_transpose, sylvester
 
 
 def solve(

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ellipkm1
 
 from lrbt.errors import InputError
-from lrbt.lyapunov.remainder import Remainder, damping
+from lrbt.linalg.matrices import Array, choice
+from lrbt.linalg.pencil import Pencil
+from lrbt.linalg.scaling import row_maxima
+from lrbt.lyapunov.adi.error_model import ErrorModel, damping
 from lrbt.lyapunov.stability import ritz_values
-from lrbt.matrices import Array, choice
-from lrbt.pencil import Pencil
-from lrbt.scaling import row_maxima
 from lrbt.solvers.pool import Pool
 
 NAMES = ("auto", "projection", "penzl", "wachspress")
@@ -28,7 +28,7 @@ NAMES = ("auto", "projection", "penzl", "wachspress")
 class Situation:
     """What a strategy is told. ADI is ``refining`` once the residuals are small enough."""
 
-    models: Sequence[Remainder]
+    models: Sequence[ErrorModel]
     columns: int
     stuck: bool
     refining: bool
@@ -93,7 +93,7 @@ def _automatic(pool: Pool, *, real: bool) -> Strategy:
     return plan
 
 
-def explore(models: Sequence[Remainder], pool: Pool, *, real: bool) -> list[complex]:
+def explore(models: Sequence[ErrorModel], pool: Pool, *, real: bool) -> list[complex]:
     """The heaviest poles that are not yet shifts, once each, whatever the models foresee.
 
     Repeating a useless shift yields the same iterate each time, so the models learn nothing and
@@ -109,7 +109,7 @@ def explore(models: Sequence[Remainder], pool: Pool, *, real: bool) -> list[comp
     return plan[: pool.capacity]
 
 
-def greedy(models: Sequence[Remainder], columns: int, pool: Pool, *, real: bool) -> list[complex]:
+def greedy(models: Sequence[ErrorModel], columns: int, pool: Pool, *, real: bool) -> list[complex]:
     """Again and again, take the shift that cuts the modelled error most for its cost.
 
     The candidates are the shifts that are factorized already, the models' poles, and their moduli.
@@ -151,7 +151,7 @@ def step_count(plan: Iterable[complex]) -> int:
     return sum(2 if p.imag else 1 for p in plan)
 
 
-def _candidates(model: Remainder, real: bool) -> Array:
+def _candidates(model: ErrorModel, real: bool) -> Array:
     poles = model.stable_poles[np.argsort(-abs(model.by_mode().diagonal()))]
     poles = poles[poles.imag >= 0][:_CANDIDATES]
     moduli = -abs(poles) + 0j

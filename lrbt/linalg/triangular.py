@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.matrices import Array
+from lrbt.linalg.matrices import Array
 
 _LEAF = 48
 

@@ -10,16 +10,17 @@ import numpy as np
 
 from lrbt import solvers
 from lrbt.errors import ConvergenceError
-from lrbt.lyapunov import shifts, stability
-from lrbt.lyapunov.adi import Equation
+from lrbt.linalg.matrices import Array, times
+from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov import stability
+from lrbt.lyapunov.adi import shifts
+from lrbt.lyapunov.adi.error_model import ErrorModel
+from lrbt.lyapunov.adi.recurrence import Equation
 from lrbt.lyapunov.options import Options
-from lrbt.lyapunov.remainder import Remainder
-from lrbt.matrices import Array, times
-from lrbt.pencil import Pencil
 from lrbt.progress import progress_bar
 from lrbt.solvers import SingularShiftError
 from lrbt.solvers.pool import Kept, Pool
-from lrbt.threads import one_blas_thread
+from lrbt.solvers.threads import one_blas_thread
 
 logger = logging.getLogger(__name__)
 
@@ -83,7 +84,7 @@ class Iteration:
         """The larger of the equations' relative residuals."""
         return max(equation.residual for equation in self.equations)
 
-    def advance(self, others: Sequence[Sequence[Remainder]] = ((), ()), error: float = 0) -> None:
+    def advance(self, others: Sequence[Sequence[ErrorModel]] = ((), ()), error: float = 0) -> None:
         """Plan a few steps and take them. Raises `ConvergenceError` if ADI is getting nowhere.
 
         ``others`` holds, for each equation, models of further errors to remove besides the
@@ -129,7 +130,7 @@ class Iteration:
             equation.remember(solve(times(equation.E, first[-1].sum(axis=1, keepdims=True))))
         return first
 
-    def _sweep(self, side: int, plan: list[complex], factors: dict[complex, Kept]) -> Remainder:
+    def _sweep(self, side: int, plan: list[complex], factors: dict[complex, Kept]) -> ErrorModel:
         equation = self.equations[side]
         if not equation.active:
             return self._models[side]
@@ -144,7 +145,7 @@ class Iteration:
         equation.compress_if_due(min(self.options.tol / 10, 1e-8))
         return equation.remainder()
 
-    def _focus(self, others: Sequence[Sequence[Remainder]]) -> None:
+    def _focus(self, others: Sequence[Sequence[ErrorModel]]) -> None:
         """Have each equation solve only for the directions that matter now."""
         spectra = [
             np.linalg.eigh(equation.errors_by_direction() + sum(m.by_direction() for m in group))

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from lrbt.matrices import Array, Matrix, dense
+from lrbt.linalg.matrices import Array, Matrix, dense
 
 _MAX_SWEEPS = 300
 

@@ -1,0 +1,1 @@
+"""Linear algebra that solves nothing: checked matrices, scaling, the pencil, tall factors."""

@@ -1,0 +1,1 @@
+"""The dense methods, for small systems: Bartels–Stewart and the sign iteration."""
