@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.linalg.matrices import Array, dense, real_array
+from lrbt.realization import assemble, from_coefficients, from_roots
 from lrbt.solvers import lu_solver
 from lrbt.system import System
 
@@ -93,12 +94,12 @@ def _from_pymor(model: Any) -> System:
     if model.parametric:
         raise InputError(
             f"This pyMOR model is parametric (in {', '.join(model.parameters)}). Fix the values "
-            "first: lrbt.System(*model.to_matrices(mu=model.parameters.parse(values)))."
+            "first: lrbt.System(*model.to_abcde_matrices(mu=model.parameters.parse(values)))."
         )
     from pymor.core.exceptions import NoMatchingRuleError
 
     try:
-        return System(*model.to_matrices())
+        return System(*model.to_abcde_matrices())
     except (NoMatchingRuleError, NotImplementedError) as error:
         raise InputError(
             "pyMOR cannot turn this model's operators into matrices. "
@@ -110,7 +111,8 @@ def _from_control(model: Any) -> System:
     if model.isdtime(strict=True):
         raise _discrete_time("python-control", model.dt)
     if _is_a(model, "control", "TransferFunction"):
-        return _realization(model.num, model.den)
+        rows = zip(model.num, model.den, strict=True)
+        return assemble([list(map(from_coefficients, *row)) for row in rows])
     return System(model.A, model.B, model.C, model.D)
 
 
@@ -120,38 +122,20 @@ def _from_scipy(model: Any) -> System:
     if _is_a(model, "scipy.signal", "StateSpace"):
         return System(model.A, model.B, model.C, model.D)
     if _is_a(model, "scipy.signal", "ZerosPolesGain"):
-        numerator = model.gain * np.atleast_1d(np.poly(model.zeros))
-        return _realization([[numerator]], [[np.atleast_1d(np.poly(model.poles))]])
-    numerators = np.atleast_2d(model.num)
-    return _realization(numerators[:, None], [[model.den]] * len(numerators))
+        return _from_zeros_and_poles(model)
+    return assemble([[from_coefficients(b, model.den)] for b in np.atleast_2d(model.num)])
 
 
-def _realization(numerators: Any, denominators: Any) -> System:
-    """A matrix of rational functions in state space, with separate states for each entry.
-
-    The result need not be minimal, which balancing mends. python-control would need Slycot for
-    several inputs, and SciPy's ``tf2ss`` drops coefficients below an absolute threshold.
-    """
-    D = np.zeros((len(numerators), len(numerators[0])))
-    to_output, from_input = np.eye(D.shape[0]), np.eye(D.shape[1])
-    blocks, rows, columns = [], [], []
-    for i, j in np.ndindex(D.shape):
-        b = real_array("The numerator", numerators[i][j])
-        a = real_array("The denominator", denominators[i][j])
-        if len(b) > len(a):
-            raise InputError(
-                "This transfer function has more zeros than poles, and so no state-space form. "
-                "Split off its polynomial part first."
-            )
-        b, a = np.pad(b, (len(a) - len(b), 0)) / a[0], a / a[0]
-        D[i, j] = b[0]
-        if len(a) > 1:
-            blocks.append(la.companion(a))
-            rows.append(np.outer(np.eye(len(a) - 1, 1), from_input[j]))
-            columns.append(np.outer(to_output[i], b[1:] - b[0] * a[1:]))
-    if not blocks:
-        raise InputError("This transfer function is constant: it has no states to reduce.")
-    return System(la.block_diag(*blocks), np.vstack(rows), np.hstack(columns), D)
+def _from_zeros_and_poles(model: Any) -> System:
+    """As in SciPy, each row of zeros is an output, and there is one gain for each or for all."""
+    zeros, gains = np.atleast_2d(model.zeros), real_array("The gain", model.gain).ravel()
+    if len(gains) not in (1, len(zeros)):
+        raise InputError(
+            f"This model has {len(gains)} gains for {len(zeros)} row(s) of zeros. "
+            "Give one gain, or one for each row."
+        )
+    outputs = zip(zeros, np.broadcast_to(gains, len(zeros)), strict=True)
+    return assemble([[from_roots(row, model.poles, gain)] for row, gain in outputs])
 
 
 def _standard_form(system: System, package: str) -> tuple[Array, Array, Array, Array]:

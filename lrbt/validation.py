@@ -1,7 +1,8 @@
 """A second opinion: the same reduction by pyMOR, compared step by step."""
 
 import contextlib
-import warnings
+import os
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import scipy.sparse as sp
 
 from lrbt import tables
 from lrbt.balancing import Balancing, balance
-from lrbt.errors import InputError
+from lrbt.errors import InputError, MissingExtraError
 from lrbt.extras import require
 from lrbt.interop import as_system, to_pymor
 from lrbt.linalg import matrices
@@ -30,6 +31,13 @@ _ADI_TOLERANCE = 1e-13
 _TRUSTED_RESIDUAL = 1e-11
 #: Eliminating algebraic equations is dense: the most differential states, and those times all.
 _MAX_DIFFERENTIAL, _MAX_ELIMINATION = 2000, 50_000_000
+#: The first release whose solvers of matrix equations can be chosen. Years compare well as text.
+_OLDEST_PYMOR = "2026.1"
+
+#: pyMOR's log levels belong to the whole process, so only one thread at a time may change them.
+_turn = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _turn.release() if _turn.locked() else None)
 
 
 class Check(NamedTuple):
@@ -82,7 +90,11 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
     """
     system = as_system(system)
     pymor = require("pymor", extra="pymor", purpose="The cross-check")
-    require("pymor.solvers.matrix_equations.adi", extra="pymor", purpose="The cross-check")
+    if pymor.__version__ < _OLDEST_PYMOR:
+        raise MissingExtraError(
+            f"The cross-check needs pyMOR {_OLDEST_PYMOR} or later, and {pymor.__version__} is "
+            f'installed. Run: pip install "pymor>={_OLDEST_PYMOR}"'
+        )
     if order is not None:
         matrices.whole_number("order", order)
     ours = balance(system, **options)
@@ -148,9 +160,12 @@ def _run_pymor(system: System, order: int, is_dense: bool) -> _Reference:
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
+    """No log and no floating-point warnings. The warning filters are shared, and left alone."""
     from pymor.core.logger import log_levels
+    from pymor.tools.random import new_rng
 
-    with log_levels({"pymor": "CRITICAL"}), warnings.catch_warnings(action="ignore"):
+    # pyMOR warns in a thread that has no random generator of its own.
+    with _turn, log_levels({"pymor": "CRITICAL"}), np.errstate(all="ignore"), new_rng(0):
         yield
 
 

@@ -1,6 +1,11 @@
 import logging
+import tomllib
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
+import pymor
 import pytest
 import scipy.sparse as sp
 from pymor.reductors.bt import BTReductor
@@ -88,6 +93,29 @@ def test_a_failing_pymor_is_inconclusive(monkeypatch):
 
     monkeypatch.setattr(BTReductor, "reduce", fail)
     assert "inconclusive. pyMOR failed: SVD did not converge" in repr(validate(gallery.heat(6)))
+
+
+def test_an_old_pymor_is_named_and_the_extra_rules_it_out(monkeypatch):
+    monkeypatch.setattr(pymor, "__version__", "2025.2.1")
+    with pytest.raises(lrbt.MissingExtraError, match=r"2026\.1 or later, and 2025\.2\.1 is"):
+        validate(gallery.heat(6))
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    assert project["project"]["optional-dependencies"]["pymor"] == ["pymor>=2026.1"]
+
+
+def test_threads_hide_no_warning_and_leave_the_log_level(monkeypatch):
+    reduce, level = BTReductor.reduce, logging.getLogger("pymor").level
+
+    def reduce_and_warn(*arguments):
+        warnings.warn("from elsewhere", stacklevel=1)
+        return reduce(*arguments)
+
+    monkeypatch.setattr(BTReductor, "reduce", reduce_and_warn)
+    with pytest.warns(UserWarning, match="from elsewhere") as caught, ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(validate, [gallery.heat(6)] * 8))
+    assert all(results)
+    assert [str(warning.message) for warning in caught] == ["from elsewhere"] * 8
+    assert logging.getLogger("pymor").level == level
 
 
 def test_the_command_reports_the_verdict_in_its_status(tmp_path, capsys, request):
