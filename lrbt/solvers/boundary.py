@@ -52,6 +52,13 @@ class ShiftedSolver(ABC):
         """The entries of L and U together in ``factors``, or 0 if that is unknown."""
         return 0
 
+    def is_definite(self, factors: Any) -> bool:
+        """Whether ``factors`` show their matrix, which must be symmetric, to be definite.
+
+        False may also mean that this solver cannot tell.
+        """
+        return False
+
     def release(self, factors: Any) -> None:
         """Free what dropping the last reference to ``factors`` would not."""
         return

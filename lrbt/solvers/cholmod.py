@@ -135,6 +135,9 @@ class Cholmod(ShiftedSolver):
             return factors.entries
         return self._lu.entries(factors)
 
+    def is_definite(self, factors: Any) -> bool:
+        return isinstance(factors, _Native | Triangles)  # anything else has gone to SuperLU
+
     @functools.cached_property
     def _lu(self) -> SuperLU:
         return SuperLU(*self._matrices, many_solves=True)

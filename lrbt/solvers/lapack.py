@@ -14,6 +14,7 @@ from lrbt.solvers.boundary import ShiftedSolver, SingularShiftError, narrowed
 class _Factors:
     lu: tuple[Array, Array]
     rows: Array
+    shift: complex
 
     def solve(self, R: Array) -> Array:
         return np.asarray(la.lu_solve(self.lu, (R.T * self.rows).T, check_finite=False))
@@ -31,12 +32,19 @@ class DenseLU(ShiftedSolver):
         self._rows, _ = equilibrate(A, self._E)
 
     def factorize(self, shift: complex) -> _Factors:
-        M = self._A + narrowed(shift) * (np.eye(len(self._A)) if self._E is None else self._E)
+        M = self._shifted(shift)
         M *= self._rows[:, None]
         lu, pivots, info = la.get_lapack_funcs("getrf", (M,))(M, overwrite_a=True)
         if info > 0:
             raise SingularShiftError.at(shift)
-        return _Factors((lu, pivots), self._rows)
+        return _Factors((lu, pivots), self._rows, shift)
 
     def entries(self, factors: _Factors) -> int:
         return self._A.size
+
+    def is_definite(self, factors: _Factors) -> bool:
+        M = self._shifted(factors.shift)
+        return bool(la.lapack.dpotrf(M * np.sign(M[0, 0]), overwrite_a=True)[1] == 0)
+
+    def _shifted(self, shift: complex) -> Array:
+        return self._A + narrowed(shift) * (np.eye(len(self._A)) if self._E is None else self._E)

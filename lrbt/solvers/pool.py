@@ -38,6 +38,9 @@ class Kept:
     def entries(self) -> int:
         return self._solver.entries(self._ready())
 
+    def is_definite(self) -> bool:
+        return self._solver.is_definite(self._ready())
+
     def free(self) -> None:
         self._wanted = False
         self._lane.submit(self._drop)

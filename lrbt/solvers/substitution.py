@@ -125,6 +125,11 @@ class Triangles:
     def entries(self) -> int:
         return len(self.plain.forward.values) + len(self.plain.backward.values)
 
+    def is_definite(self) -> bool:
+        """Whether all pivots lie on the diagonal and have one sign."""
+        on_diagonal = np.array_equal(self.plain.places, self.transposed.places)
+        return on_diagonal and have_one_sign(self.plain.scales)
+
     def solve(self, R: Array) -> Array:
         return self.plain(R)
 
@@ -137,6 +142,11 @@ def inverse(permutation: Array) -> Array:
     result = np.empty(len(permutation), np.intp)
     result[permutation] = np.arange(len(permutation))
     return result
+
+
+def have_one_sign(pivots: Array) -> bool:
+    """Whether these pivots of a symmetric elimination make the matrix definite."""
+    return bool((pivots > 0).all() or (pivots < 0).all())
 
 
 def _take_diagonal(M: Matrix, places: Array) -> Array:

@@ -50,6 +50,10 @@ class _Native:
     def solve_transposed(self, R: Array) -> Array:
         return self.solve(R, "T")
 
+    def is_definite(self) -> bool:
+        on_diagonal = np.array_equal(self.lu.perm_r, self.lu.perm_c)
+        return on_diagonal and substitution.have_one_sign(self.lu.U.diagonal())
+
     def as_triangles(self, known: Patterns) -> Triangles:
         lu = self.lu
         rows, columns = (self.order[inverse(places)] for places in (lu.perm_r, lu.perm_c))
@@ -135,6 +139,9 @@ class SuperLU(ShiftedSolver):
 
     def entries(self, factors: _Factors) -> int:
         return factors.lu.entries
+
+    def is_definite(self, factors: _Factors) -> bool:
+        return factors.lu.is_definite()
 
 
 def _too_many_entries(M: Matrix) -> OutOfMemoryError:
