@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lrbt import stepping, tables
 from lrbt.errors import InputError
 from lrbt.linalg import matrices
+from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import Array, Matrix, MatrixLike
 from lrbt.solvers import lu_solver
 
@@ -77,14 +78,15 @@ class System:
             raise InputError("s must be a complex number or an array of them.") from error
         if not np.isfinite(points).all():
             raise InputError("s contains NaN or infinity; every point must be finite.")
-        solver = lu_solver(self.A, self.E)
+        A, B, C, E = without_empty_nodes(self.A, self.B, self.C, self.E)
+        solver = lu_solver(A, E)
         G = np.empty(points.shape + self.D.shape, dtype=complex)
         for index, point in np.ndenumerate(points):
             factors = solver.factorize(-complex(point))
             if self.n_inputs <= self.n_outputs:
-                G[index] = self.D - self.C @ factors.solve(self.B)
+                G[index] = self.D - C @ factors.solve(B)
             else:
-                G[index] = self.D - factors.solve_transposed(self.C.T).T @ self.B
+                G[index] = self.D - factors.solve_transposed(C.T).T @ B
         return G
 
     def simulate(

@@ -7,7 +7,7 @@ and Xo solve small Lyapunov equations with the projected residuals. So σᵢ is 
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,13 +25,12 @@ _CLOSE = 1e-3
 class Hankel:
     """``Zoᵀ E Zc`` for factors that grow; only what is new gets computed."""
 
-    def __init__(self, Zc: Factor, Zo: Factor, E: Matrix | None) -> None:
-        self._Zc, self._Zo, self._E = Zc, Zo, E
-        self.product, self._versions = np.zeros((0, 0)), (Zc.version, Zo.version)
+    def __init__(self, E: Matrix | None) -> None:
+        self._E, self.product, self._versions = E, np.zeros((0, 0)), (0, 0)
 
-    def updates(self) -> list[Callable[[], None]]:
+    def updates(self, Zc: Factor, Zo: Factor) -> list[Callable[[], None]]:
         """Jobs, to be run in any order or side by side, that bring ``product`` up to date."""
-        Zc, Zo, E, known = self._Zc, self._Zo, self._E, self.product
+        E, known = self._E, self.product
         if self._versions != (Zc.version, Zo.version):
             known, self._versions = np.zeros((0, 0)), (Zc.version, Zo.version)
         rows, columns = known.shape
@@ -67,17 +66,30 @@ def state_matrix(coordinates: Coordinates, A: Matrix, P: Array, Q: Array) -> Arr
     return np.asarray(result)
 
 
-def drift(A: Array, Rc: Array, Ro: Array) -> Array:
-    """The estimated error of each singular value, from the two projected residuals."""
+def corrections(A: Array, residuals: Iterable[tuple[Array, Array]]) -> Array:
+    """The diagonals of Xc and Xo for each pair of projected residuals, as (pairs, 2, states)."""
     if not len(A):
-        return np.zeros(0)
+        return np.zeros((len(list(residuals)), 2, 0))
     T, Q = la.schur(A)
-    total = np.zeros(len(A))
-    for R, S, U in ((Rc, T, Q), (Ro, reversed_transpose(T), Q[:, ::-1].copy())):
+    forms = (T, Q), (reversed_transpose(T), Q[:, ::-1].copy())
+
+    def diagonal(R: Array, S: Array, U: Array) -> Array:
         X = -U.T @ R @ U
         sylvester(S, S, X)
-        total += abs(((U @ X) * U).sum(axis=1))
-    return total / 2
+        return np.asarray(((U @ X) * U).sum(axis=1))
+
+    return np.array([[diagonal(Rc, *forms[0]), diagonal(Ro, *forms[1])] for Rc, Ro in residuals])
+
+
+def residuals(A: Array, B: Array, C: Array, hsv: Array) -> tuple[Array, Array]:
+    """What Σ leaves of both Lyapunov equations of the small model."""
+    P, Q = A * hsv, A.T * hsv
+    return P + P.T + B @ B.T, Q + Q.T + C.T @ C
+
+
+def hsv_errors(A: Array, Rc: Array, Ro: Array) -> Array:
+    """The estimated error of each singular value, from the two projected residuals."""
+    return np.asarray(abs(corrections(A, [(Rc, Ro)])[0]).sum(axis=0) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +110,8 @@ def resonance_rounding(A: Array, hsv: Array) -> float:
 
     A peak of height 2σ is as narrow as its pole is close to the axis.
     """
+    if not len(A):
+        return 0.0
     poles, modes = np.linalg.eig(A)
     sharpness = abs(poles) / np.maximum(
         abs(poles.real), 1e3 * EPS * abs(poles) + np.finfo(float).tiny

@@ -5,20 +5,22 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from lrbt import solvers
-from lrbt.balancing import gramians
-from lrbt.balancing.result import Balancing, Problem, check_target
-from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
+from lrbt.balancing.acceptance import accepted, warn_of_reservations
+from lrbt.balancing.gramians import Gramians
+from lrbt.balancing.result import Balancing, check_target
+from lrbt.descriptor import Problem
+from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
 from lrbt.interop import as_system
+from lrbt.linalg.fixed_nodes import without_empty_nodes, without_penalties
 from lrbt.linalg.matrices import check_magnitude, real_number
 from lrbt.linalg.pencil import Pencil
-from lrbt.lyapunov.options import Options, by_best_method
-from lrbt.lyapunov.stability import unstable
+from lrbt.lyapunov.diagnosis import explained
+from lrbt.lyapunov.method import Equations
+from lrbt.lyapunov.options import Options
 from lrbt.solvers import UserSolver
 from lrbt.system import ReducedSystem, System
 
 _SMALLEST_TOL = 1e-15
-#: A result that misses ``tol`` is an error, unless it is this accurate: then a warning.
-_NEAR_ROUNDING = 1e-10
 
 
 def balance(
@@ -58,17 +60,8 @@ def balance(
     model, offset = as_system(system), real_number("offset", offset)
     check_magnitude("B", model.B)
     check_magnitude("C", model.C)
-    try:
-        balancing, error = solvers.run(options.solver, lambda: _balance(model, offset, options))
-    except UnstableSystemError as failure:
-        if offset and failure.pole is not None:
-            raise unstable(failure.pole + offset, offset) from None
-        raise
-    if error > tol:
-        warn(
-            f"Rounding limits the Hankel singular values to about {error:.0e}·σ₁, above "
-            f"tol={tol:g}. The error bound allows for that."
-        )
+    balancing, gramians = solvers.run(options.solver, lambda: _balance(model, offset, options))
+    warn_of_reservations(gramians, tol)
     return balancing
 
 
@@ -86,32 +79,16 @@ def reduce(
     return balance(system, **options).truncate(order, energy=energy, error=error, match_dc=match_dc)
 
 
-def _balance(system: System, offset: float, options: Options) -> tuple[Balancing, float]:
-    """The result, and the estimated error of its singular values relative to σ₁."""
-    pencil = Pencil.of(system.A, system.E, offset)
-    B, C, D = pencil.without_algebraic_part(system.B, system.C, options.solver)
-    problem = Problem(pencil, B, C, system.D + D, offset)
-
-    def checked(result: gramians.Gramians) -> gramians.Gramians:
-        if result.error <= max(options.tol, _NEAR_ROUNDING):
-            return result
-        raise ConvergenceError(
-            f'With method="{result.drafts[0].method}", rounding limits the Hankel singular values '
-            f"to about {result.error:.0e}·σ₁, and tol is {options.tol:g}. Raise tol, or try "
-            'another method: "adi" loses least when the poles span many orders of magnitude.',
-            result,
-        )
-
+def _balance(system: System, offset: float, options: Options) -> tuple[Balancing, Gramians]:
+    A, B, C, E = without_penalties(*without_empty_nodes(system.A, system.B, system.C, system.E))
+    problem = Problem.of(Pencil.of(A, E, offset), B, C, system.D, options.solver)
     try:
-        result = by_best_method(
-            pencil,
-            max(system.n_inputs, system.n_outputs),
-            options,
-            lambda impatient: checked(gramians.by_adi(pencil, B, C, options, impatient)),
-            lambda method: checked(gramians.by_dense_method(method, pencil, B, C, options)),
-        )
+        with Equations.opened(problem, options, both=True) as equations:
+            gramians = accepted(equations)
+    except UnstableSystemError as failure:
+        raise explained(failure.pole or 0, problem, options, offset) from None
     except ConvergenceError as failure:
         if failure.partial is not None:
-            failure.partial = Balancing(problem, failure.partial, options.tol)
+            failure.partial = Balancing(problem, failure.partial, options.tol, offset)
         raise
-    return Balancing(problem, result, options.tol), result.error
+    return Balancing(problem, gramians, options.tol, offset), gramians

@@ -1,16 +1,17 @@
 """`Balancing`: everything that follows cheaply once both Gramians are known."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lrbt import tables
-from lrbt.balancing.accuracy import resonance_rounding
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.square_root import check_order
+from lrbt.descriptor import Problem
 from lrbt.errors import InputError, format_pole, warn
+from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import (
     EPS,
     Array,
@@ -22,26 +23,16 @@ from lrbt.linalg.matrices import (
 )
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov import LyapunovSolution
+from lrbt.lyapunov.solution import finished
 from lrbt.solvers.threads import one_blas_thread
 from lrbt.system import ReducedSystem
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """The system as it is balanced: shifted by ``offset``, and with its algebraic part in D."""
-
-    pencil: Pencil
-    B: Array
-    C: Array
-    D: Array
-    offset: float
 
 
 class Balancing:
     """The result of `balance`: Hankel singular values, error bounds and reduced models."""
 
-    def __init__(self, problem: Problem, gramians: Gramians, tol: float) -> None:
-        self._problem, self._gramians, self._tol = problem, gramians, tol
+    def __init__(self, problem: Problem, gramians: Gramians, tol: float, offset: float) -> None:
+        self._problem, self._gramians, self._tol, self._offset = problem, gramians, tol, offset
 
     @property
     def hsv(self) -> Array:
@@ -54,14 +45,20 @@ class Balancing:
     @functools.cached_property
     def rank(self) -> int:
         """The number of singular values that stand out from their errors: the minimal order."""
-        gramians = self._gramians
-        level = min(gramians.drift.max(initial=0), self._tol * self.hankel_norm)
-        return min(gramians.coordinates.count_above(level), len(gramians.A))
+        return self._gramians.rank(self._tol)
 
     @property
     def method(self) -> str:
         """The method that ran: "adi", "sign" or "bartels-stewart"."""
-        return self._gramians.drafts[0].method
+        return self._gramians.factors[0].method
+
+    @property
+    def stability(self) -> str:
+        """How the system is known to be stable: "proved", "probed" or "all poles seen".
+
+        It is "unconfirmed", with a warning, if the probe could not finish.
+        """
+        return self._gramians.factors[0].stability
 
     @property
     def tol(self) -> float:
@@ -71,7 +68,7 @@ class Balancing:
     @property
     def offset(self) -> float:
         """α, where A − αE was balanced."""
-        return self._problem.offset
+        return self._offset
 
     @functools.cached_property
     def controllability(self) -> LyapunovSolution:
@@ -93,7 +90,9 @@ class Balancing:
         """The H2 norm ‖C Zc‖_F. It is infinite if the system has a feedthrough."""
         if self._problem.D.any():
             return np.inf
-        return float(np.linalg.norm(self._gramians.coordinates.Zc.inner(self._problem.C.T)))
+        return float(
+            np.linalg.norm(self._gramians.coordinates.Zc.inner(self._gramians.problem.C.T))
+        )
 
     def controllability_function(self, x: ArrayLike) -> float:
         """``xᵀ P⁻¹ x``: the least input energy that steers the state from rest to x.
@@ -113,7 +112,7 @@ class Balancing:
     def observability_function(self, x: ArrayLike) -> float:
         """``xᵀ Eᵀ Q E x``: the output energy when the system is released from x."""
         Ex = times(self._problem.pencil.E, self._state(x)[:, None])
-        return float(np.linalg.norm(self._gramians.coordinates.Zo.inner(Ex)) ** 2)
+        return float(np.linalg.norm(self.observability.Z.T @ Ex) ** 2)
 
     def captured(self, order: int) -> float:
         """The selection criterion: the first ``order`` singular values' share of the whole sum."""
@@ -163,6 +162,7 @@ class Balancing:
         check_order(order, self.rank)
         with one_blas_thread():
             A, B, C, D, V, W = self._residualized(order) if match_dc else self._truncated(order)
+        V, W = self._gramians.lifted(0, V), self._gramians.lifted(1, W)
         self._warn_if_doubtful(A)
         A = A + self.offset * np.eye(order)
         bound = self.error_bound(order)
@@ -174,13 +174,14 @@ class Balancing:
         rows = {
             "states": f"{self._problem.pencil.order:,}",
             "method": self.method,
+            "stability": self.stability,
             "rank": self.rank,
             "hsv": "  ".join(f"{value:.4g}" for value in self.hsv[: min(5, self.rank)]),
         }
         return tables.fields("Balancing", rows | ({"offset": self.offset} if self.offset else {}))
 
     def _truncated(self, order: int) -> tuple[Array, Array, Array, Array, Array, Array]:
-        problem = self._problem
+        problem = self._gramians.problem
         V, W = self._gramians.coordinates.bases(order, problem.pencil.E)
         return W.T @ (problem.pencil.A @ V), W.T @ problem.B, problem.C @ V, problem.D, V, W
 
@@ -230,17 +231,10 @@ class Balancing:
     @functools.cached_property
     def _bounds(self) -> Array:
         tails = np.cumsum(np.append(self.hsv, 0)[::-1])[::-1]
-        return np.asarray(2 * tails[: self.rank + 1] + self._uncomputed)
-
-    @property
-    def _uncomputed(self) -> float:
-        """What the bound adds for the singular values' errors and for rounding."""
-        gramians, rank = self._gramians, self.rank
-        with one_blas_thread():
-            resonances = resonance_rounding(gramians.A[:rank, :rank], self.hsv[:rank])
-        rounding = 10 * gramians.coordinates.noise + gramians.gain.rounding + resonances
         # With match_dc, the states beyond the rank count twice: dropped, and corrected for in D.
-        return float(4 * gramians.drift.sum() + rounding + 2 * self.hsv[rank:].sum())
+        return np.asarray(
+            2 * (tails[: self.rank + 1] + tails[self.rank]) + self._gramians.uncomputed
+        )
 
     def _index(self, order: int) -> int:
         order = whole_number("order", order, minimum=0)
@@ -250,9 +244,11 @@ class Balancing:
 
     def _solution(self, side: int, pencil: Pencil, B: Array) -> LyapunovSolution:
         with one_blas_thread():
-            return self._gramians.drafts[side].finish(
-                pencil.A, pencil.E, B, min(self._tol, 1e-8) / 10
-            )
+            factor, tol = self._gramians.factors[side], min(self._tol, 1e-8) / 10
+            if self._gramians.embeddings:
+                Z = self._gramians.lifted(side, factor.Z @ factor.Z.essential(tol))
+                factor = replace(factor, Z=Factor.of(Z))
+            return finished(factor, pencil.A, pencil.E, B, tol)
 
     def _state(self, x: ArrayLike) -> Array:
         x, order = real_array("x", x), self._problem.pencil.order

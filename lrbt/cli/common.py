@@ -108,8 +108,7 @@ def sign_advice(arguments: argparse.Namespace, system: System) -> Iterator[None]
         if name == "auto":
             flag = "--A=-NAME, with the name that A has in the file"
         raise UnstableSystemError(
-            f"{error} First check the sign: A's diagonal is positive throughout, like that of a "
-            f"stiffness matrix. To turn it, pass {flag}.",
+            f"{error} To turn the sign, pass {flag}.",
             error.pole,
         ) from error
 

@@ -1,21 +1,17 @@
-"""The pencil (A, E): its scaling, its algebraic equations, and the check that E is usable."""
+"""The pencil (A, E): its scaling, and what its structure tells of its poles."""
 
-import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from lrbt import solvers
-from lrbt.errors import InputError
-from lrbt.linalg.matrices import Array, Matrix, dense, is_symmetric, times, transposed
-from lrbt.linalg.scaling import equilibrate, row_maxima
-from lrbt.solvers import Factorization, SingularShiftError, UserSolver
+from lrbt.linalg.matrices import Array, Matrix, dense, is_symmetric, transposed
+from lrbt.linalg.scaling import equilibrate
 
 #: A matrix counts as singular if a change of its entries by this share can make it so.
-_SINGULAR = 1e-14
+SINGULAR = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,88 +40,65 @@ class Pencil:
     def T(self) -> "Pencil":
         return Pencil(self.A.T, transposed(self.E), self.right, self.left)
 
+    @functools.cached_property
+    def masses(self) -> Array:
+        """The size of each row of E, for states of the size ``right``."""
+        return self.right if self.E is None else np.asarray(abs(self.E) @ self.right)
+
     @property
     def algebraic(self) -> Array:
         """Marks the zero rows of E."""
-        return np.zeros(self.order, bool) if self.E is None else row_maxima(self.E) == 0
-
-    def is_singular(self, factors: Factorization, shift: complex) -> bool:
-        """Whether A + shift·E, which has these factors, is singular to working precision."""
-        E = sp.eye_array(self.order) if self.E is None else abs(self.E)
-        return _is_singular(factors, abs(self.A) + abs(shift) * E, self.right)
-
-    @contextlib.contextmanager
-    def mass_factors(self, solver: str | UserSolver) -> Iterator[Factorization]:
-        """The factors of Ê: E, with its zero rows replaced by those rows of A.
-
-        Ê is regular exactly if E is, or if the system has index 1 with those algebraic equations.
-        """
-        assert self.E is not None
-        algebraic = self.algebraic
-        M = self.E + sp.diags_array(algebraic * 1.0) @ self.A if algebraic.any() else self.E
-        M = sp.csc_array(M) if sp.issparse(M) else M
-        # A user's solver is written for the pencil, and CHOLMOD needs a symmetric matrix. As its
-        # own E, the matrix has its equations scaled too, and not just its states.
-        backend = solvers.create(solver if solver in ("superlu", "mumps") else "auto", M, M)
-        try:
-            factors = backend.factorize(0.0)
-        except SingularShiftError as error:
-            raise _not_index_one(algebraic) from error
-        if _is_singular(factors, abs(M), self.right):
-            raise _not_index_one(algebraic)
-        yield factors
-        backend.release(factors)
-
-    def without_algebraic_part(
-        self, B: Array, C: Array, solver: str | UserSolver
-    ) -> tuple[Array, Array, Array]:
-        """B̃, C̃ and D̃ with the same transfer function as B and C, on this same pencil.
-
-        B̃ lies in the range of E and C̃ in its row space, so the Lyapunov equations have
-        solutions, and D̃ is what the algebraic equations feed through. Raises `InputError` if E is
-        singular in any other way than with index 1.
-        """
-        D = np.zeros((len(C), B.shape[1]))
-        if self.E is None:
-            return B, C, D
-        algebraic = self.algebraic[:, None]
-        if algebraic.all():
-            raise InputError("E is zero, so the system has no dynamics to reduce.")
-        with self.mass_factors(solver) as mass:
-            if not algebraic.any():
-                return B, C, D
-            F = -mass.solve(algebraic * B)  # x = x̃ + F u, where x̃ obeys the constraints alone
-            C_tilde = times(self.E.T, mass.solve_transposed(C.T)).T
-        return ~algebraic * (B + self.A @ F), C_tilde, C @ F
+        return np.asarray(self.masses == 0)
 
     @functools.cached_property
+    def rates(self) -> Array:
+        """How fast each differential equation can change its state, per unit of time."""
+        rows = ~self.algebraic
+        return np.asarray((abs(self.A) @ self.right)[rows] / self.masses[rows])
+
+    @functools.cached_property
+    def is_symmetric(self) -> bool:
+        return is_symmetric(self.A) and (self.E is None or is_symmetric(self.E))
+
+    @property
     def has_real_poles(self) -> bool:
         """Whether symmetry shows the poles to be real, presuming E definite if its diagonal is."""
-        definite = self.E is None or (is_symmetric(self.E) and (self.E.diagonal() > 0).all())
-        return bool(definite and is_symmetric(self.A))
+        return self.is_symmetric and (self.E is None or bool((self.E.diagonal() > 0).all()))
+
+    @functools.cached_property
+    def has_lumped_mass(self) -> bool:
+        """Whether E is diagonal, with no negative entry."""
+        return self.E is None or _count(self.E != 0) == np.count_nonzero(self.E.diagonal() > 0)
+
+    @functools.cached_property
+    def is_metzler(self) -> bool:
+        """Whether no state lowers another, as with temperatures: A ≥ 0 off its diagonal."""
+        negative = np.count_nonzero(self.A.diagonal() < 0)
+        return self.has_lumped_mass and _count(self.A < 0) == negative
+
+    def is_singular(self, solve: Callable[[Array], Array], shift: complex) -> bool:
+        """Whether A + shift·E, which ``solve`` inverts, is singular to working precision."""
+        size = abs(self.A)
+        if shift:
+            size = size + abs(shift) * (sp.eye_array(self.order) if self.E is None else abs(self.E))
+        return amplification(solve, size, self.right) * SINGULAR > 1
 
 
-def _is_singular(factors: Factorization, size: Matrix, units: Array) -> bool:
-    """Estimates the spectral radius of |M⁻¹| size, a condition number that is free of units."""
+def amplification(solve: Callable[[Array], Array], size: Matrix, units: Array) -> float:
+    """An estimate of the spectral radius of ``|M⁻¹| size``, where ``solve`` inverts M.
+
+    With ``size = |M|`` this is a condition number that is free of units.
+    """
     random = np.random.default_rng(0)
     x, growth = units, 0.0
     for _ in range(3):
-        x = abs(factors.solve((size @ x * random.standard_normal(len(x)))[:, None])[:, 0])
+        x = abs(solve((size @ x * random.standard_normal(len(x)))[:, None])[:, 0])
         growth = (x / units).max()
         if not 0 < growth < np.inf:
-            return True
+            return np.inf
         x = x / growth
-    return bool(growth * _SINGULAR > 1)
+    return float(growth)
 
 
-def _not_index_one(algebraic: Array) -> InputError:
-    cause = (
-        f"its zero rows ({algebraic.sum():,}) do not mark a complete set of algebraic equations "
-        "that fix the algebraic states, so the system is not of index 1 in this form"
-        if algebraic.any()
-        else "it has no zero rows"
-    )
-    return InputError(
-        f"E is singular, and {cause}. lrbt handles a singular E only for systems of index 1 whose "
-        "algebraic equations are the zero rows of E. Reduce the index or recombine the equations."
-    )
+def _count(marks: Matrix) -> int:
+    return int(marks.sum())

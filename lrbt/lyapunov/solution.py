@@ -1,14 +1,15 @@
 """The result type of all Lyapunov solvers, with its residual recomputed from the factor."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from lrbt import tables
-from lrbt.linalg.factor import Factor, row_chunks, triangular_factor
+from lrbt.linalg.factor import row_chunks, triangular_factor
 from lrbt.linalg.matrices import Array, Matrix, frozen
+from lrbt.lyapunov.method import GramianFactor
+from lrbt.lyapunov.stability import UNCONFIRMED
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +19,7 @@ class LyapunovSolution:
     ``residual`` is the left-hand side's 2-norm over ‖B Bᵀ‖₂, recomputed from Z. For ADI,
     ``history`` holds the relative residual after each of the ``shifts``. The other methods have no
     shifts: the sign method records its distance from convergence, Bartels–Stewart the residual.
+    ``stability`` is as for `Balancing`.
     """
 
     Z: Array
@@ -25,34 +27,31 @@ class LyapunovSolution:
     history: Array
     shifts: Array
     method: str
+    stability: str = UNCONFIRMED
 
     def __repr__(self) -> str:
         rows = {
             "method": self.method,
             "Z": "{:,} × {:,}".format(*self.Z.shape),
             "residual": f"{self.residual:.2e}",
+            "stability": self.stability,
             "steps": len(self.history),
         }
         return tables.fields("LyapunovSolution", rows)
 
 
-@dataclass(frozen=True, eq=False)
-class Draft:
-    """What a method hands back: the factor as it stands, and how it was found."""
-
-    factor: Factor
-    method: str
-    history: Sequence[float] = field(default=())
-    shifts: Sequence[complex] = field(default=())
-
-    def finish(self, A: Matrix, E: Matrix | None, B: Array, tol: float) -> LyapunovSolution:
-        """Compress the factor to ``tol`` and recompute its residual."""
-        Z = self.factor @ self.factor.essential(tol)
-        residual = relative_residual(A, E, B, Z)
-        history = np.array(self.history if self.method != "bartels-stewart" else [residual])
-        shifts = np.array(self.shifts, dtype=complex)
-        shifts = shifts if shifts.imag.any() else shifts.real
-        return LyapunovSolution(frozen(Z), residual, frozen(history), frozen(shifts), self.method)
+def finished(
+    factor: GramianFactor, A: Matrix, E: Matrix | None, B: Array, tol: float
+) -> LyapunovSolution:
+    """The factor compressed to ``tol``, with its residual recomputed."""
+    Z = factor.Z @ factor.Z.essential(tol)
+    residual = relative_residual(A, E, B, Z)
+    history = np.array(factor.history if factor.method != "bartels-stewart" else [residual])
+    shifts = np.array(factor.shifts, dtype=complex)
+    shifts = shifts if shifts.imag.any() else shifts.real
+    return LyapunovSolution(
+        frozen(Z), residual, frozen(history), frozen(shifts), factor.method, factor.stability
+    )
 
 
 def relative_residual(A: Matrix, E: Matrix | None, B: Array, Z: Array) -> float:

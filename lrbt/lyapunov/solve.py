@@ -1,19 +1,24 @@
 """`solve_lyapunov`: one equation, by any method, with its residual checked."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lrbt import solvers
-from lrbt.errors import ConvergenceError, InputError, warn
+from lrbt.descriptor import Problem
+from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from lrbt.linalg import matrices
+from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import EPS, Array, MatrixLike
 from lrbt.linalg.pencil import Pencil
-from lrbt.lyapunov.adi.iteration import iterating
-from lrbt.lyapunov.dense import method as dense
-from lrbt.lyapunov.options import Options, by_best_method
-from lrbt.lyapunov.solution import Draft, LyapunovSolution
+from lrbt.lyapunov.choice import Attempt, first_accepted
+from lrbt.lyapunov.diagnosis import explained
+from lrbt.lyapunov.method import Equations
+from lrbt.lyapunov.options import Options
+from lrbt.lyapunov.solution import LyapunovSolution, finished
+from lrbt.lyapunov.stability import UNCONFIRMED
 from lrbt.solvers import UserSolver
-from lrbt.solvers.threads import one_blas_thread
 
 #: Compressing the factor to this accuracy changes Z Zᵀ by less than rounding its entries does.
 _COMPRESSION = 1e-9
@@ -44,7 +49,9 @@ def solve_lyapunov(
     B = matrices.input_matrix(B, A.shape[0])
     matrices.check_magnitude("B", B)
     E = None if E is None else matrices.square_matrix("E", E, A.shape[0])
+    A, B, _, E = without_empty_nodes(A, B, B.T, E)
     solution = solvers.run(options.solver, lambda: _solve(Pencil.of(A, E), B, options))
+    warn_if_unconfirmed(solution.stability)
     if solution.residual > tol:
         warn(
             f"Rounding limits the residual to {solution.residual:.1e}, above tol={tol:g}: "
@@ -53,34 +60,43 @@ def solve_lyapunov(
     return solution
 
 
+def warn_if_unconfirmed(stability: str) -> None:
+    """Tell the user if the probe for unstable poles has not finished."""
+    if stability == UNCONFIRMED:
+        warn(
+            "Stability is not confirmed: the system has many lightly damped modes that its inputs "
+            "and outputs barely touch, so an unstable or very sharp one may have been missed. "
+            'method="bartels-stewart" sees every pole.'
+        )
+
+
 def _solve(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
-    pencil.without_algebraic_part(B[:, :1], B.T[:1], options.solver)  # raises for a bad E
+    problem = Problem.of(pencil, B, B.T[:1], np.zeros((1, B.shape[1])), options.solver)
     if B[pencil.algebraic].any():
         raise InputError(
             "B has entries in the zero rows of E, so the Lyapunov equation has no solution. "
             "lrbt.balance removes this algebraic part first."
         )
+    try:
+        with Equations.opened(problem, options, both=False) as equations:
+            run = functools.partial(solved, equations)
+            return first_accepted(equations, run, lambda solution: solution.residual)
+    except UnstableSystemError as error:
+        raise explained(error.pole or 0, problem, options, 0.0) from None
 
-    def finished(draft: Draft) -> LyapunovSolution:
-        return draft.finish(pencil.A, pencil.E, B, _COMPRESSION)
 
-    def adi(impatient: bool) -> LyapunovSolution:
-        with iterating(pencil, [B], options, impatient) as iteration:
-            equation = iteration.equations[0]
-            try:
-                while equation.residual > 0.9 * options.tol:
-                    iteration.advance()
-            except ConvergenceError as error:
-                error.partial = finished(equation.draft())
-                raise
-        with one_blas_thread():
-            return _certified(finished(equation.draft()), pencil, B, options.tol)
-
-    def direct(method: str) -> LyapunovSolution:
-        drafts, _ = dense.solve(method, pencil, [B], _COMPRESSION / 100, options.progress)
-        return _certified(finished(drafts[0]), pencil, B, options.tol)
-
-    return by_best_method(pencil, B.shape[1], options, adi, direct)
+def solved(equations: Equations, attempt: Attempt) -> LyapunovSolution:
+    """The solution of the controllability equation by one method, with its residual checked."""
+    pencil, B = equations.pencil, equations.problem.B
+    with attempt.started(equations) as method:
+        try:
+            method.converge()
+        except ConvergenceError as error:
+            for factor in method.factors():
+                error.partial = finished(factor, pencil.A, pencil.E, B, _COMPRESSION)
+            raise
+        solution = finished(method.factors()[0], pencil.A, pencil.E, B, _COMPRESSION)
+    return _certified(solution, pencil, B, equations.options.tol)
 
 
 def _certified(

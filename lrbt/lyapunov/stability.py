@@ -1,31 +1,68 @@
-"""Telling an unstable pole from a suspicion of one."""
+"""Proving a pencil stable, and telling an unstable pole from a suspicion of one."""
 
 from collections.abc import Iterable
 
 import numpy as np
+import scipy.sparse as sp
 
+from lrbt.descriptor import Problem
 from lrbt.errors import UnstableSystemError, format_pole
-from lrbt.linalg.matrices import Array, times
-from lrbt.linalg.pencil import Pencil
+from lrbt.linalg.matrices import EPS, Array, times
+from lrbt.linalg.pencil import SINGULAR, Pencil, amplification
 from lrbt.solvers import Factorization, SingularShiftError
 from lrbt.solvers.pool import Pool
 
+#: What is known of stability: from the structure, from a random probe, from a dense method that
+#: meets every pole, or nothing, because the probe did not finish.
+PROVED, PROBED, ALL_SEEN, UNCONFIRMED = "proved", "probed", "all poles seen", "unconfirmed"
 
-def unstable(pole: complex | None, offset: float = 0.0) -> UnstableSystemError:
-    """The error for a pole of the system that is not to the left of ``offset``."""
-    if pole is None:
-        cause, enough = "a pole in the closed right half-plane", "α"
-    else:
-        pole = complex(pole.real, abs(pole.imag))
-        cause = f"a pole at {format_pole(pole)}"
-        enough = f"α, with α above {'that real part' if pole.imag else 'that pole'},"
-    where = f" for offset={offset:g}" if offset else ""
-    return UnstableSystemError(
-        f"The system is unstable{where}: it has {cause}. If it is marginally stable or slightly "
-        f"unstable, pass offset={enough} to reduce A − αE. If it is a discrete-time model, convert "
-        "it to continuous time first.",
-        pole,
-    )
+#: A pole below this share of the usual rate is zero: it is the rounding error of a rounding error.
+_ZERO = EPS**2
+
+
+def unstable(pole: complex) -> UnstableSystemError:
+    """The error for this pole. `lrbt.lyapunov.diagnosis` adds the advice."""
+    pole = complex(pole.real, abs(pole.imag))
+    return UnstableSystemError(f"The system has a pole at {format_pole(pole)}.", pole)
+
+
+def prove(problem: Problem, pool: Pool) -> bool:
+    """Whether the structure proves every pole stable. Raises if one of the slowest is not.
+
+    Every method starts with this, so all treat a pole that is zero up to rounding alike. It sees
+    a pole whether or not the inputs excite it.
+    """
+    pencil = problem.pencil
+    longest = 1 / (_ZERO * np.median(pencil.rates) or np.finfo(float).tiny)
+    try:
+        factors = pool.fetch([0j])[0j]
+        if pencil.is_metzler and _settles(pencil, factors, longest):
+            return True
+        mass = sp.eye_array(pencil.order) if pencil.E is None else abs(pencil.E)
+        size = SINGULAR * abs(pencil.A) + mass / longest
+        if amplification(factors.solve, size, pencil.right) > 1:
+            raise unstable(0.0)
+    except SingularShiftError as error:
+        raise unstable(0.0) from error
+    negative = problem.definite_mass and pencil.is_symmetric and pencil.A.diagonal().max() < 0
+    if negative and factors.is_definite():
+        return True
+    poles, residuals = _arnoldi(pencil, factors, 0.0, steps=6)
+    suspects = list(poles[(poles.real > 0) & (poles.imag >= 0) & (residuals < 0.01)])
+    refuse_if_unstable(pencil, pool, suspects + _suspects_on_the_diagonal(pencil))
+    return False
+
+
+def _settles(pencil: Pencil, factors: Factorization, longest: float) -> bool:
+    """A Metzler matrix is stable if and only if ``A x < 0`` for some x > 0.
+
+    The x taken here is the steady state under a load on every state. It also bounds the slowest
+    time constant, which must be below ``longest``.
+    """
+    load = np.where(pencil.algebraic, abs(pencil.A) @ pencil.right * SINGULAR**0.5, pencil.masses)
+    x = -factors.solve(load[:, None])[:, 0]
+    falls = pencil.A @ x < -SINGULAR * (abs(pencil.A) @ x)
+    return bool((x > 0).all() and falls.all() and (x / pencil.right).max() < longest)
 
 
 def ritz_values(pencil: Pencil, factors: Factorization, shift: complex, steps: int) -> Array:
@@ -62,21 +99,7 @@ def _arnoldi(
     return 1 / values - shift, abs(H[k, k - 1] * vectors[-1, nearest] / values)
 
 
-def suspects_near_zero(pencil: Pencil, factors: Factorization) -> list[complex]:
-    """The slowest poles, where they seem unstable. ``factors`` are those of A.
-
-    This sees a pole whether or not the inputs excite it. It raises if A is singular.
-    """
-    try:
-        if pencil.is_singular(factors, 0.0):
-            raise unstable(0.0)
-    except SingularShiftError as error:
-        raise unstable(0.0) from error
-    poles, residuals = _arnoldi(pencil, factors, 0.0, steps=6)
-    return list(poles[(poles.real > 0) & (poles.imag >= 0) & (residuals < 0.01)])
-
-
-def suspects_on_the_diagonal(pencil: Pencil) -> list[complex]:
+def _suspects_on_the_diagonal(pencil: Pencil) -> list[complex]:
     """The fastest growth of a single state. With real poles, one is at least that far right."""
     if pencil.A.diagonal().max() <= 0 or not pencil.has_real_poles:
         return []
@@ -95,7 +118,7 @@ def refuse_if_unstable(pencil: Pencil, pool: Pool, suspects: Iterable[complex]) 
             s = complex(max(pole.real, 0), pole.imag if abs(pole.imag) > 1e-8 * abs(pole) else 0)
             factors = pool.fetch([-s])[-s]
             try:
-                if pencil.is_singular(factors, -s):
+                if pencil.is_singular(factors.solve, -s):
                     raise unstable(s)
             except SingularShiftError as error:
                 raise unstable(s) from error

@@ -3,11 +3,12 @@
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from lrbt.descriptor import mass_factors
 from lrbt.errors import InputError, UnstableSystemError
 from lrbt.linalg import matrices
+from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.linalg.pencil import Pencil
 from lrbt.solvers import lu_solver
@@ -46,6 +47,7 @@ def response(
     t, tol = _output_times(t), matrices.positive_number("tol", tol)
     if not 1e-13 <= tol < 1:
         raise InputError(f"tol must lie between 1e-13 and 1, not {tol:g}.")
+    A, B, C, E = without_empty_nodes(A, B, C, E)
     z = matrices.times(E, _initial_state(x0, len(B)))
     pieces = inputs.pieces(u, t, B.shape[1], tol)
 
@@ -88,7 +90,7 @@ def _in_terms_of_z(
     The state is x = Ê⁻¹ (z − B_a u), where B_a has the algebraic rows of B.
     """
     A, algebraic = pencil.A, pencil.algebraic
-    with pencil.mass_factors("superlu" if sp.issparse(A) else "auto") as E_hat:
+    with mass_factors(pencil) as E_hat:
         C = E_hat.solve_transposed(C.T).T
         D = D - C[:, algebraic] @ B[algebraic]
         if explicit:

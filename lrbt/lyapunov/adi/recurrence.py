@@ -1,7 +1,7 @@
 """The low-rank ADI recurrence for one Lyapunov equation."""
 
 import collections
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg as la
@@ -10,18 +10,20 @@ import scipy.sparse as sp
 from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import Array, Matrix, times
 from lrbt.linalg.pencil import Pencil
-from lrbt.lyapunov.adi.error_model import ErrorModel, project
-from lrbt.lyapunov.solution import Draft
+from lrbt.lyapunov.error_model import ErrorModel, project
+from lrbt.solvers import Factorization
 
 #: Shifts are chosen from the latest iterates. A long run has many separate poles to find, so it
 #: looks further back: a share of its steps, within these limits.
 _SHARE, _FEWEST, _MOST = 0.2, 12, 80
 #: The entries that iterates beyond the fewest may have together.
 _REMEMBERED = 2**22
+#: A direction of the residual sits a round out if its error is below this share of the largest.
+_MINOR = 0.03
 #: A factor is first compressed at so many entries; below, that costs more than it saves.
 _COMPRESS_FROM = 2**28
-#: Units are unreasonable if they make the residual so much larger than equilibrated ones do.
-_UNREASONABLE = 30
+#: The most by which the given units may make the residual larger than equilibrated ones do.
+_UNIT_EFFECT = 30
 
 
 class Equation:
@@ -32,8 +34,21 @@ class Equation:
     when a step treats only some columns of W, which `focus` uses.
     """
 
-    def __init__(self, pencil: Pencil, B: Array, tol: float, *, strict: bool) -> None:
-        self._strict = strict
+    def __init__(
+        self,
+        pencil: Pencil,
+        B: Array,
+        tol: float,
+        *,
+        transposed: bool = False,
+        strict: bool = False,
+        keep: bool = True,
+    ) -> None:
+        """``transposed`` says that the pencil is the transpose of the one that is factorized.
+
+        ``tol`` is the target of the relative residual. Unless ``keep``, Z is not stored.
+        """
+        self._transposed, self._strict, self._keep = transposed, strict, keep
         self.A, self.E = _by_rows(pencil.A), _by_rows(pencil.E)
         self.W = np.array(B, order="F")
         self.Z = Factor(len(B))
@@ -46,12 +61,14 @@ class Equation:
         self._latest: collections.deque[tuple[Array, Array]] = collections.deque()
         self._compress_at = min(2 * len(B), max(128, _COMPRESS_FROM // len(B)))
         self._norms = [_largest(_gram(X)) or 1.0 for X in (self.W, self._scaled(self.W))]
+        #: The latest `error_model`.
+        self.model = ErrorModel(np.zeros(0), np.zeros((0, 0)), np.zeros((0, B.shape[1])))
         self.measure()
 
-    def step(self, solve: Callable[[Array], Array], p: complex) -> None:
-        """Advance by the real shift p, or by p and its conjugate. ``solve`` inverts A + pE."""
+    def step(self, factors: Factorization, p: complex) -> None:
+        """Advance by the real shift p, or by p and its conjugate, with the factors of A + pE."""
         W = self.W[:, : self.active]
-        V = solve(W)
+        V = self.solve(factors, W)
         if p.imag == 0:
             W -= 2 * p.real * times(self.E, V)
             self._append(V, np.sqrt(-2 * p.real))
@@ -65,30 +82,38 @@ class Equation:
         self.shifts += shifts
         self.history += [_largest(_gram(self.W)) / self._norms[0]] * len(shifts)
 
+    def solve(self, factors: Factorization, R: Array) -> Array:
+        return factors.solve_transposed(R) if self._transposed else factors.solve(R)
+
     def measure(self) -> None:
         """Update ``residual``: relative, and the larger one in given and in equilibrated units.
 
-        Unless ``strict``, the given units count only as far as they are reasonable.
+        Unless ``strict``, the given units count only up to `_UNIT_EFFECT`.
         """
         self._grams = [_gram(self.W) / self._norms[0]]
         if self._left is not None:
             self._grams.append(_gram(self._scaled(self.W)) / self._norms[1])
             given, equilibrated = (_largest(gram) for gram in self._grams)
-            if not self._strict and np.inf > given > _UNREASONABLE * equilibrated:
-                self._grams[0] *= _UNREASONABLE * equilibrated / given
+            if not self._strict and np.inf > given > _UNIT_EFFECT * equilibrated:
+                self._grams[0] *= _UNIT_EFFECT * equilibrated / given
         self.residual = max(_largest(gram) for gram in self._grams)
+
+    @property
+    def excess(self) -> float:
+        """The residual in units of its target."""
+        return self.residual / self.tol
 
     def errors_by_direction(self) -> Array:
         """M such that ``gᵀ M g`` is the residual of the direction W g, in units of ``tol``."""
         return np.asarray(np.sum(self._grams, axis=0) / self.tol)
 
-    def focus(self, directions: Array, active: int) -> None:
+    def rotate(self, directions: Array, active: int) -> None:
         """Rotate W's columns to orthonormal ``directions``; steps treat the first ``active``."""
         self.W = (directions.T @ self.W.T).T
         self._grams = [directions.T @ gram @ directions for gram in self._grams]
         self.active = active
 
-    def remainder(self) -> ErrorModel:
+    def error_model(self) -> ErrorModel:
         """The residual in units of ``tol``, as seen from the latest iterates and W itself."""
         images = list(self._latest)
         if self._W_as_state is not None:
@@ -108,11 +133,9 @@ class Equation:
             self.Z.compress(tol)
             self._compress_at = max(self._compress_at, self.Z.columns * 6 // 5 + 16)
 
-    def draft(self) -> Draft:
-        return Draft(self.Z, "adi", self.history, self.shifts)
-
     def _append(self, V: Array, weight: float) -> None:
-        self.Z.append(V, weight)
+        if self._keep:
+            self.Z.append(V, weight)
         self.remember(V)
 
     def _images(self, u: Array) -> tuple[Array, Array]:
@@ -120,6 +143,23 @@ class Equation:
 
     def _scaled(self, X: Array) -> Array:
         return X if self._left is None else (self._left * X.T).T
+
+
+def focus(equations: Sequence[Equation], lacking: Sequence[ErrorModel], *, adaptive: bool) -> None:
+    """Have each equation solve only for the directions that matter now.
+
+    ``lacking`` has a further error for each equation, or is empty. Shifts that are not
+    ``adaptive`` count on every unfinished direction getting every shift.
+    """
+    errors = [equation.errors_by_direction() for equation in equations]
+    for error, model in zip(errors, lacking, strict=False):
+        error += model.by_direction()
+    spectra = [np.linalg.eigh(error) for error in errors]
+    largest = max(abs(sizes).max() for sizes, _ in spectra)
+    minor = _MINOR * (largest if adaptive else min(largest, 1e-3))
+    for equation, (sizes, directions) in zip(equations, spectra, strict=True):
+        ranking = np.argsort(-abs(sizes))
+        equation.rotate(directions[:, ranking], int(np.count_nonzero(abs(sizes) >= minor)))
 
 
 def _by_rows(M: Matrix) -> Matrix:

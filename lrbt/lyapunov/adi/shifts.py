@@ -17,7 +17,7 @@ from lrbt.errors import InputError
 from lrbt.linalg.matrices import Array, choice
 from lrbt.linalg.pencil import Pencil
 from lrbt.linalg.scaling import row_maxima
-from lrbt.lyapunov.adi.error_model import ErrorModel, damping
+from lrbt.lyapunov.error_model import ErrorModel, damping
 from lrbt.lyapunov.stability import ritz_values
 from lrbt.solvers.pool import Pool
 

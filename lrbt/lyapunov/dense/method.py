@@ -1,11 +1,11 @@
 """What the dense methods share: the memory check, the scaled form without E, and the pole check."""
 
-import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lrbt import memory, solvers
+from lrbt import memory
+from lrbt.descriptor import mass_factors
 from lrbt.errors import InputError, OutOfMemoryError
 from lrbt.linalg.factor import Factor, compressed
 from lrbt.linalg.matrices import EPS, Array, dense
@@ -13,17 +13,15 @@ from lrbt.linalg.pencil import Pencil
 from lrbt.linalg.scaling import equilibrate
 from lrbt.lyapunov import stability
 from lrbt.lyapunov.dense import bartels_stewart, sign
-from lrbt.lyapunov.solution import Draft
-from lrbt.progress import progress_bar
-from lrbt.solvers.pool import Pool
-from lrbt.solvers.threads import one_blas_thread
+from lrbt.lyapunov.error_model import ErrorModel
+from lrbt.lyapunov.method import Equations, GramianFactor
 
 METHODS = {"sign": sign.solve, "bartels-stewart": bartels_stewart.solve}
 
 #: The n × n arrays that a method holds at its peak, if the factors are thin.
 _ARRAYS = 7
-#: Below this order, threads slow BLAS down.
-_THREADS_FROM = 600
+#: The factors are compressed to this share of the accuracy that is asked for.
+_COMPRESSION = 1e-4
 
 
 class TooLargeError(OutOfMemoryError, InputError):
@@ -32,7 +30,7 @@ class TooLargeError(OutOfMemoryError, InputError):
 
 def fits(pencil: Pencil) -> bool:
     """Whether the dense methods fit into this machine's memory."""
-    return _needed(pencil) <= _memory()
+    return _needed(pencil) <= memory.available()
 
 
 def _needed(pencil: Pencil) -> float:
@@ -40,41 +38,46 @@ def _needed(pencil: Pencil) -> float:
     return 8.0 * differential * (_ARRAYS * differential + 3 * pencil.order * (pencil.E is not None))
 
 
-def _memory() -> float:
-    return memory.available()
+class Dense:
+    """A `Method` that gets both factors from one Schur form or one sign iteration."""
 
+    def __init__(self, name: str, equations: Equations, report: Callable[[float], object]) -> None:
+        pencil = equations.pencil
+        if not fits(pencil):
+            raise TooLargeError(
+                f'method="{name}" needs about {_needed(pencil) / 1e9:,.0f} GB of memory for '
+                f"{pencil.order:,} states, and there are {memory.available() / 1e9:.0f} GB. "
+                'Use method="adi".'
+            )
+        self._name, self._equations, self._report = name, equations, report
+        self._factors: list[GramianFactor] = []
 
-def solve(
-    method: str, pencil: Pencil, sides: Sequence[Array], tol: float, progress: bool
-) -> tuple[list[Draft], list[Array]]:
-    """Factors for the right-hand sides B, or B and Cᵀ, compressed to ``tol``; and A⁻¹ B, A⁻ᵀ Cᵀ."""
-    if not fits(pencil):
-        raise TooLargeError(
-            f'method="{method}" needs about {_needed(pencil) / 1e9:,.0f} GB of memory for '
-            f'{pencil.order:,} states, and there are {_memory() / 1e9:.0f} GB. Use method="adi".'
-        )
-    with (
-        one_blas_thread() if pencil.order < _THREADS_FROM else contextlib.nullcontext(),
-        progress_bar(method, show=progress) as bar,
-        Pool(solvers.lu_solver(pencil.A, pencil.E), pencil.order) as pool,
-    ):
-        at_zero = pool.fetch([0j])[0j]
-        suspects = stability.suspects_near_zero(pencil, at_zero)
-        solves = at_zero.solve, at_zero.solve_transposed
-        steady_states = [solve(side) for solve, side in zip(solves, sides, strict=False)]
-        stability.refuse_if_unstable(pencil, pool, suspects)
-        form = _StandardForm(pencil, sides)
+    def converge(self) -> None:
+        equations = self._equations
+        known = stability.PROVED if equations.proved_stable() else stability.ALL_SEEN
+        form = _StandardForm(equations.pencil, equations.sides)
         blur = 1e3 * EPS * np.linalg.norm(form.A)
 
         def check(poles: Array) -> None:
+            if known == stability.PROVED:
+                return
             poles = poles[np.argsort(-poles.real)]
             if poles[0].real > 1e3 * blur:
                 raise stability.unstable(poles[0])
             doubtful = poles[(poles.real > -blur) & (poles.imag >= 0)]
-            stability.refuse_if_unstable(pencil, pool, doubtful[:8])
+            stability.refuse_if_unstable(equations.pencil, equations.pool, doubtful[:8])
 
-        factors, history = METHODS[method](form.A, form.sides, tol, check, bar.update)
-    return [Draft(Factor.of(Z), method, history) for Z in form.lift(factors)], steady_states
+        tol = _COMPRESSION * (equations.options.tol if len(form.sides) == 2 else 1e-7)
+        factors, history = METHODS[self._name](form.A, form.sides, tol, check, self._report)
+        self._factors = [
+            GramianFactor(Factor.of(Z), self._name, known, history) for Z in form.lift(factors)
+        ]
+
+    def refine(self, lacking: Sequence[ErrorModel], excess: float) -> bool:
+        return False
+
+    def factors(self) -> list[GramianFactor]:
+        return self._factors
 
 
 class _StandardForm:
@@ -88,7 +91,7 @@ class _StandardForm:
         else:
             embedding = np.zeros((pencil.order, len(left)), order="F")
             embedding[self._rows, np.arange(len(left))] = 1
-            with pencil.mass_factors("auto") as mass:
+            with mass_factors(pencil) as mass:
                 self._states = mass.solve(embedding)  # x = states · z
             self.A = np.asfortranarray((pencil.A @ self._states)[self._rows])
             left = left * equilibrate(self.A * left[:, None] / left, None)[0]
@@ -110,7 +113,7 @@ class _StandardForm:
         if len(factors) == 2 and not self._rows.all():
             Zo = np.zeros((self._pencil.order, factors[1].shape[1]))
             Zo[self._rows] = factors[1]
-            with self._pencil.mass_factors("auto") as mass:  # so that Aᵀ Zo is in the range of Eᵀ
+            with mass_factors(self._pencil) as mass:  # so that Aᵀ Zo is in the range of Eᵀ
                 Zo[~self._rows] = -mass.solve_transposed(self._pencil.A.T @ Zo)[~self._rows]
             factors[1] = Zo
         return factors

@@ -38,6 +38,11 @@ class ErrorModel:
         decay = np.maximum(abs(self.poles.real), EPS * abs(self.poles) + smallest)
         return np.asarray(-decay + 1j * self.poles.imag)
 
+    def doubtful_poles(self) -> Array:
+        """The poles that are not clearly stable, the heaviest first."""
+        poles = self.poles[np.argsort(-abs(self.by_mode().diagonal()))]
+        return np.asarray(poles[poles.real >= -1e-6 * abs(poles)])
+
     def integrated(self) -> "ErrorModel":
         """The error as the trace of the Gramian that the residual leaves out."""
         poles = self.stable_poles

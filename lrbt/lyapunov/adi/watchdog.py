@@ -1,0 +1,78 @@
+"""When ADI should look for an unstable pole, and when it should give up."""
+
+import numpy as np
+
+from lrbt.errors import ConvergenceError
+
+_MAXITER = 2_000
+#: ADI is stuck if two rounds in a row cut the least error so far by less than this factor.
+_PROGRESS = 1.5
+#: A residual that has grown so much suggests an unstable pole; at the second value ADI gives up.
+SUSPICIOUS, HOPELESS = 1e4, 1e40
+#: Each of these is a number of steps, and the factor by which they must cut the error: to raise no
+#: suspicion, to be faster than a dense method, and to be worth going on at all.
+_UNSUSPICIOUS, _BRISK, _ALIVE = (40, 2), (100, 30), (400, 2)
+#: The steps after which a dense method is the better choice, where there is one.
+_MOST_IF_IMPATIENT = 600
+
+
+class Watchdog:
+    """Follows one measure of the error, in units of its target, over the steps."""
+
+    def __init__(self, tol: float, maxiter: int | None, *, patient: bool) -> None:
+        self._tol, self._maxiter, self._patient = tol, maxiter, patient
+        self.limit = maxiter or _MAXITER
+        #: The relative residual above which it is time to look for an unstable pole.
+        self.alarm = SUSPICIOUS
+        self._record: list[tuple[int, float]] = []
+        self._next_suspicion = 0
+
+    def note(self, steps: int, error: float) -> None:
+        self._record.append((steps, error))
+
+    def restart(self) -> None:
+        """Forget the record, since another measure follows."""
+        self._record = []
+
+    @property
+    def stuck(self) -> bool:
+        errors = [error for _, error in self._record]
+        return min(errors[-2:]) > min(errors[:-2], default=np.inf) / _PROGRESS
+
+    def suspects_a_pole(self, residual: float) -> bool:
+        """Whether the residual grows or stalls as an unstable pole would make it."""
+        steps = self._record[-1][0]
+        slow = steps >= self._next_suspicion and not self._keeps_pace(*_UNSUSPICIOUS)
+        if not (residual > self.alarm or slow or steps >= self.limit):
+            return False
+        self.alarm = min(max(self.alarm, SUSPICIOUS * residual), HOPELESS)
+        self._next_suspicion = 2 * steps
+        return True
+
+    def check(self, residual: float) -> None:
+        """Raise if ADI diverges, has used up its steps, or has stalled."""
+        steps, error = self._record[-1]
+        if residual > HOPELESS:
+            raise ConvergenceError(
+                f"ADI diverges after {steps} steps, so the system is probably unstable. Pass "
+                'an offset, or use method="bartels-stewart", which finds the pole.'
+            )
+        if steps >= self.limit:
+            cause = f"has used up its {self.limit} steps (maxiter)"
+        elif not self._patient and (steps > _MOST_IF_IMPATIENT or not self._keeps_pace(*_BRISK)):
+            cause = "converges slowly"
+        elif self._maxiter is None and not self._keeps_pace(*_ALIVE):
+            cause = "has stalled"
+        else:
+            return
+        raise ConvergenceError(
+            f"ADI {cause}: after {steps} steps its error is {error:.1e} times what "
+            f"tol={self._tol:g} allows. Raise maxiter or tol, or for a lightly damped "
+            'system use method="bartels-stewart".'
+        )
+
+    def _keeps_pace(self, steps: int, factor: float) -> bool:
+        """Whether the least error so far has fallen by ``factor`` in the last ``steps``."""
+        now = self._record[-1][0]
+        before = min((error for at, error in self._record if at <= now - steps), default=np.inf)
+        return before >= factor * min(error for _, error in self._record)

@@ -1,0 +1,89 @@
+"""Which methods to try on a problem, and in which order."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrbt.errors import ConvergenceError
+from lrbt.lyapunov.adi.iteration import ADI
+from lrbt.lyapunov.dense import method as dense
+from lrbt.lyapunov.method import Equations, Method
+from lrbt.progress import progress_bar
+from lrbt.solvers.threads import one_blas_thread
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+#: Up to this order a dense method takes no longer than ADI, and it sees every pole.
+_SMALL = 300
+#: Up to this order a dense method takes a minute or less, so ADI gives way at its first stall.
+_MEDIUM = 4_000
+#: The largest order for which "auto" turns to a dense method, which then takes many minutes.
+_LARGE = 12_000
+#: Below this order, threads slow the dense methods down.
+_THREADS_FROM = 600
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A method's name. Unless it is ``patient``, it gives way as soon as it is slow."""
+
+    name: str
+    patient: bool = True
+
+    @contextlib.contextmanager
+    def started(self, equations: Equations) -> Iterator[Method]:
+        is_dense = self.name in dense.METHODS
+        threaded = is_dense and equations.pencil.order >= _THREADS_FROM
+        with (
+            contextlib.nullcontext() if threaded else one_blas_thread(),
+            progress_bar(self.name if is_dense else "ADI", show=equations.options.progress) as bar,
+        ):
+            if is_dense:
+                yield dense.Dense(self.name, equations, bar.update)
+            else:
+                yield ADI(equations, bar, patient=self.patient)
+        logger.info(
+            "%s is done, after %d factorizations.", self.name, equations.pool.factorizations
+        )
+
+
+def attempts(equations: Equations) -> list[Attempt]:
+    """The methods that the options ask for, the most promising first."""
+    pencil, options = equations.pencil, equations.options
+    if options.method != "auto":
+        return [Attempt(options.method)]
+    order = int(np.count_nonzero(~pencil.algebraic))
+    if options.maxiter is not None or order > _LARGE or not dense.fits(pencil):
+        return [Attempt("adi")]
+    direct = [Attempt("bartels-stewart"), Attempt("sign")]
+    # ADI gains nothing on a dense A of moderate size, or when the factors fill up at once.
+    columns = max(side.shape[1] for side in equations.sides)
+    low_rank = 20 * columns < order and (sp.issparse(pencil.A) or order > 1_000)
+    if options.steer_adi or (pencil.order > _SMALL and (low_rank or order > _MEDIUM)):
+        return [Attempt("adi", patient=order > _MEDIUM), *direct]
+    # Of the three, ADI loses least to rounding when the poles span many decades.
+    return [*direct, Attempt("adi")]
+
+
+def first_accepted(
+    equations: Equations, run: Callable[[Attempt], Result], error: Callable[[Result], float]
+) -> Result:
+    """The result of the first attempt that ``run`` does not refuse with a `ConvergenceError`.
+
+    If it refuses them all, the refusal whose partial result has the least ``error`` is raised.
+    """
+    refusals: list[ConvergenceError] = []
+    for attempt in attempts(equations):
+        try:
+            return run(attempt)
+        except ConvergenceError as refusal:
+            logger.info("%s", refusal)
+            refusals.append(refusal.with_traceback(None))  # which would keep the work alive
+    raise min(refusals[::-1], key=lambda r: np.inf if r.partial is None else error(r.partial))

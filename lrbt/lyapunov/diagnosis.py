@@ -1,0 +1,110 @@
+"""What to tell the user once a pole has turned up that seems unstable."""
+
+import dataclasses
+
+import numpy as np
+import scipy.linalg as la
+
+from lrbt.descriptor import Problem
+from lrbt.errors import ConvergenceError, LrbtError, UnstableSystemError, format_pole
+from lrbt.linalg.matrices import EPS, Array, dense
+from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.choice import Attempt
+from lrbt.lyapunov.method import Equations
+from lrbt.lyapunov.options import Options
+
+#: Up to this order all poles are computed, which takes under a second.
+_ALL_POLES = 500
+#: A double pole moves by 1e-8 of the largest when the entries are rounded. More than this share
+#: takes bad coordinates.
+_BLURRED = 1e-6
+#: Each offset that is tried is so many times the real part of the pole that refuted the last one.
+_STRIDE, _MOST_TRIALS = 3.0, 30
+
+
+def explained(pole: complex, problem: Problem, options: Options, offset: float) -> LrbtError:
+    """The error for ``pole`` of the problem, whose poles have been moved left by ``offset``."""
+    pencil = problem.pencil
+    enough: float | None = None
+    if pencil.order <= _ALL_POLES:
+        poles, blurs = _blurred_poles(pencil)
+        doubtful = blurs[poles.real > -10 * blurs].max(initial=0)
+        if not (poles.real > 10 * blurs).any() and doubtful > _BLURRED * abs(poles).max(initial=0):
+            return ill_conditioned(
+                f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be "
+                "told whether they are stable"
+            )
+        enough = _STRIDE * max(poles.real.max(initial=0), pole.real, _BLURRED * _usual(pencil))
+
+    if pencil.A.diagonal().min() > 0 and not offset:
+        advice = (
+            "First check the sign: A's diagonal is positive throughout, like that of a stiffness "
+            "matrix K, and then A must be −K. Otherwise pass an offset."
+        )
+    else:
+        enough = enough or _sufficient_offset(pole, problem, options)
+        known = f"; offset={offset + enough:.2g} is right of every pole" if enough else ""
+        advice = (
+            f"If it is marginally stable or slightly unstable, pass offset=α to reduce A − αE"
+            f"{known}. If it is a discrete-time model, convert it to continuous time first."
+        )
+    where = f" for offset={offset:g}" if offset else ""
+    pole += offset
+    return UnstableSystemError(
+        f"The system is unstable{where}: it has a pole at {format_pole(pole)}. {advice}", pole
+    )
+
+
+def ill_conditioned(effect: str, partial: object = None) -> ConvergenceError:
+    """The error that blames the coordinates for ``effect``."""
+    return ConvergenceError(
+        f"The system's coordinates are too ill-conditioned: {effect}. Companion forms and "
+        "polynomial coefficients of high order are the usual cause. Pass the model by its zeros "
+        "and poles, or in its physical states.",
+        partial,
+    )
+
+
+def _usual(pencil: Pencil) -> float:
+    return float(np.median(pencil.rates)) or 1.0
+
+
+def _blurred_poles(pencil: Pencil) -> tuple[Array, Array]:
+    """The finite poles, and how far each moves when the entries of A are rounded anew."""
+
+    def scaled(M: Array) -> Array:
+        return np.asarray(pencil.left[:, None] * dense(M) * pencil.right)
+
+    A, E = scaled(pencil.A), None if pencil.E is None else scaled(pencil.E)
+    noise = np.random.default_rng(0).choice([-EPS, EPS], A.shape)
+    count = np.count_nonzero(~pencil.algebraic)
+    poles, moved = (
+        values[np.argsort(abs(values))[:count]]
+        for values in (la.eigvals(A, E), la.eigvals(A * (1 + noise), E))
+    )
+    poles = poles[np.isfinite(poles)]
+    return poles, abs(poles[:, None] - moved).min(axis=1)
+
+
+def _sufficient_offset(pole: complex, problem: Problem, options: Options) -> float | None:
+    """An offset that passes the test of stability. Each one that fails shows a pole beyond it."""
+    pencil = problem.pencil
+    options = dataclasses.replace(
+        options, method="adi", shifts="auto", maxiter=None, progress=False
+    )
+    for _ in range(_MOST_TRIALS):
+        offset = _STRIDE * max(pole.real, _BLURRED * _usual(pencil))
+        moved = Pencil.of(pencil.A, pencil.E, offset)
+        unforced = dataclasses.replace(problem, pencil=moved, B=np.zeros((pencil.order, 1)))
+        try:
+            with (
+                Equations.opened(unforced, options, both=False) as equations,
+                Attempt("adi", patient=False).started(equations) as method,
+            ):
+                method.converge()
+            return offset
+        except UnstableSystemError as error:
+            pole = (error.pole or 0) + offset
+        except ConvergenceError:
+            break
+    return None
