@@ -20,6 +20,8 @@ from lrbt.solvers.boundary import narrowed
 _NEAR_ROUNDING = 1e-10
 #: The balanced model is compared with the full system at zero, and at so many other points.
 _POINTS = 3
+#: New points keep this relative distance from the poles, near which rounding is amplified.
+_CLEARANCE = 1e-4
 #: A method rounds each entry many times, which can add up to so many times one rounding.
 _ROUNDINGS = 30
 #: Coordinates are changed so many times at most.
@@ -68,7 +70,8 @@ def _attempted(equations: Equations, attempt: Attempt, changes: int) -> Gramians
             effect = conditioning.rounding_effect(gramians, equations.problem)
             gramians = dataclasses.replace(gramians, rounding=3 * effect)
     blamed = max(gramians.rounding, gramians.coordinates.noise / 10) > limit
-    if blamed and not natural and changes and conditioning.can_change(equations.problem):
+    wanting = blamed or (gramians.error > allowed and len(gramians.A) > 0)
+    if wanting and not natural and changes and conditioning.can_change(equations.problem):
         gramians = _in_better_coordinates(gramians, equations, attempt, changes - 1)
 
     negligible = not len(gramians.A) and not gramians.mismatch
@@ -113,7 +116,8 @@ def _mismatch(gramians: Gramians, equations: Equations) -> float:
     shifts = sorted((p for p in pool.shifts if p.real < 0), key=abs)
     if not len(gramians.factors[0].shifts) and len(A):
         leading = np.linalg.eigvals(A[: 2 * _POINTS, : 2 * _POINTS])
-        shifts = [complex(p) for p in leading if p.real < 0 <= p.imag]
+        leading = leading[(leading.real < 0) & (leading.imag >= 0)]
+        shifts = [complex(min(p.real, -_CLEARANCE * abs(p)), p.imag) for p in leading]
     shifts = shifts[:: -(-len(shifts) // _POINTS) or 1]
     u = np.random.default_rng(0).standard_normal((problem.B.shape[1], 1))
     u /= np.linalg.norm(u)

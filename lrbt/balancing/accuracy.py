@@ -14,8 +14,10 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.balancing.square_root import Coordinates
+from lrbt.linalg.compensated import product
 from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import EPS, Array, Matrix, times, transposed
+from lrbt.linalg.pencil import Pencil
 from lrbt.linalg.triangular import reversed_transpose, sylvester
 
 #: Singular values closer than this, relative to their size, count as a cluster.
@@ -85,6 +87,18 @@ def residuals(A: Array, B: Array, C: Array, hsv: Array) -> tuple[Array, Array]:
     """What Σ leaves of both Lyapunov equations of the small model."""
     P, Q = A * hsv, A.T * hsv
     return P + P.T + B @ B.T, Q + Q.T + C.T @ C
+
+
+def precise_residual(pencil: Pencil, B: Array, Z: Array, W: Array) -> Array:
+    """``Wᵀ (A Z Zᵀ Eᵀ + E Z Zᵀ Aᵀ + B Bᵀ) W``, with more digits than `residuals` has.
+
+    At a sharp resonance the first two terms all but cancel, so that their rounding errors would
+    pass for an error of Z.
+    """
+    AZ = product(W.T, product(pencil.A, Z))
+    EZ = product(W.T, Z if pencil.E is None else product(pencil.E, Z))
+    (head, tail), driven = product(AZ, EZ.T), W.T @ B
+    return np.asarray((head + head.T) + (tail + tail.T) + driven @ driven.T)
 
 
 def hsv_errors(A: Array, Rc: Array, Ro: Array) -> Array:

@@ -15,6 +15,8 @@ from lrbt.lyapunov.method import GramianFactor
 
 #: The noise level is a hundred rounding errors. This share of it is what they add up to at most.
 _FELT_NOISE = 0.03
+#: Mixing the states moves a reduced model by up to so many times the singular values' error.
+_MIXING = 100
 
 
 class Embedding(NamedTuple):
@@ -35,6 +37,7 @@ class Gramians:
     - ``rounding``: what rounding in ill-conditioned coordinates adds to that.
     - ``mismatch``: by how much the transfer function is off beyond all that is accounted for.
     - ``sensitivity``: how far the values move if the user's entries are rounded anew.
+    - ``unseen``: the size of a singular value that an iteration may not have come upon at all.
     """
 
     problem: Problem
@@ -49,6 +52,7 @@ class Gramians:
     mismatch: float = 0.0
     sensitivity: float = 0.0
     embeddings: tuple[Embedding, ...] = ()
+    unseen: float = 0.0
 
     @property
     def hsv(self) -> Array:
@@ -76,7 +80,15 @@ class Gramians:
         """What an error bound must add for the singular values' errors and for rounding."""
         resonances = resonance_rounding(self.A, self.hsv[: len(self.A)])
         rounding = 10 * (self.coordinates.noise + self.rounding) + self.gain.rounding + resonances
-        return float(4 * self.hsv_errors.sum() + rounding + 4 * self.mismatch)
+        return float(4 * self.hsv_errors.sum() + 2 * self.unseen + rounding + 4 * self.mismatch)
+
+    def misalignment(self, tails: Array) -> Array:
+        """What a bound must add because inexact factors mix kept and dropped states a little.
+
+        ``tails`` are sums of dropped singular values. The term matters where the bound is attained.
+        """
+        error = self.hsv_errors.max(initial=0)
+        return np.asarray(np.minimum(np.sqrt(error * tails), _MIXING * error))
 
     def lifted(self, side: int, X: Array) -> Array:
         """States (side 0) or test vectors (side 1) of the problem, as those of the largest one."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lrbt.balancing import accuracy
 from lrbt.balancing.accuracy import Hankel, SteadyGain, hsv_errors, residuals, state_matrix
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.square_root import Coordinates, rounding_noise
@@ -16,6 +17,8 @@ _MARGIN = 0.4
 _RESOLUTION = 1e-3
 #: More steps cannot bring the error below this share of the noise level.
 _NOISE_FLOOR = 0.01
+#: A state that the factors lack may have a singular value of so many relative residuals times σ₁.
+_UNSEEN = 1e3
 
 
 def refined(method: Method, equations: Equations) -> Gramians:
@@ -58,20 +61,30 @@ class _Estimator:
 
         pool.share(self._hankel.updates(Zc, Zo))
         coordinates, (driven, seen) = pool.both(decompose, project)
-        level = _RESOLUTION * self._equations.options.tol * coordinates.hsv.max(initial=0)
-        to_V, to_W = coordinates.weights(coordinates.count_above(level))
+        largest = coordinates.hsv.max(initial=0)
+        promised = self._equations.options.tol * largest
+        to_V, to_W = coordinates.weights(coordinates.count_above(_RESOLUTION * promised))
         (B, wc), (Ct, wo) = (
             np.hsplit(to_W.T @ driven, [inputs]),
             np.hsplit(to_V.T @ seen, [outputs]),
         )
+        unseen = 0.0
         if Wc is None:
-            A = (Zo @ to_W).T @ (pencil.A @ (Zc @ to_V))
-            Rc, Ro = residuals(A, B, Ct.T, coordinates.hsv[: len(A)])
+            V, W = Zc @ to_V, Zo @ to_W
+            A = W.T @ (pencil.A @ V)
+            errors = hsv_errors(A, *residuals(A, B, Ct.T, coordinates.hsv[: len(A)]))
+            if errors.max(initial=0) > _MARGIN * promised:  # that may be the estimate's rounding
+                Rc = accuracy.precise_residual(pencil, problem.B, Zc.rows(slice(None)), W)
+                Ro = accuracy.precise_residual(pencil.T, problem.C.T, Zo.rows(slice(None)), V)
+                errors = hsv_errors(A, Rc, Ro)
         else:
             Rc, Ro, self._projected_residuals = wc @ wc.T, wo @ wo.T, [wc, wo]
             A = state_matrix(coordinates, pencil.A, Rc - B @ B.T, Ro - Ct @ Ct.T)
+            errors = hsv_errors(A, Rc, Ro)
+            residual = max(max(factor.history[-1:], default=0) for factor in factors)
+            unseen = min(_UNSEEN * residual * largest, _MARGIN * promised)
         gain = SteadyGain.of(pencil.A, problem.C, *self._equations.steady_states())
-        return Gramians(problem, factors, coordinates, A, B, Ct.T, hsv_errors(A, Rc, Ro), gain)
+        return Gramians(problem, factors, coordinates, A, B, Ct.T, errors, gain, unseen=unseen)
 
     def lacking(self, gramians: Gramians) -> tuple[list[ErrorModel], float]:
         """Models of what each factor lacks, and the error in units of its target."""

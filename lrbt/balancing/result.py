@@ -232,9 +232,9 @@ class Balancing:
     def _bounds(self) -> Array:
         tails = np.cumsum(np.append(self.hsv, 0)[::-1])[::-1]
         # With match_dc, the states beyond the rank count twice: dropped, and corrected for in D.
-        return np.asarray(
-            2 * (tails[: self.rank + 1] + tails[self.rank]) + self._gramians.uncomputed
-        )
+        dropped = tails[: self.rank + 1] + tails[self.rank]
+        estimated = self._gramians.uncomputed + self._gramians.misalignment(dropped)
+        return np.asarray(2 * dropped + estimated)
 
     def _index(self, order: int) -> int:
         order = whole_number("order", order, minimum=0)
