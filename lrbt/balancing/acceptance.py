@@ -10,7 +10,7 @@ from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.refinement import refined
 from lrbt.errors import ConvergenceError, InputError, warn
 from lrbt.lyapunov.choice import Attempt, first_accepted
-from lrbt.lyapunov.diagnosis import ill_conditioned
+from lrbt.lyapunov.diagnosis import blurred, ill_conditioned
 from lrbt.lyapunov.method import Equations
 from lrbt.lyapunov.solve import warn_if_unconfirmed
 from lrbt.lyapunov.stability import PROVED
@@ -34,7 +34,12 @@ _MEANINGLESS = 100
 def accepted(equations: Equations) -> Gramians:
     """The first result that passes, of the methods that the options allow."""
     run = functools.partial(_attempted, equations, changes=_CHANGES)
-    gramians = first_accepted(equations, run, lambda result: result.error)
+    try:
+        gramians = first_accepted(equations, run, lambda result: result.error)
+    except ConvergenceError as refusal:
+        if refusal.partial is None and (blame := blurred(equations.pencil)):
+            raise blame from refusal
+        raise
     if gramians.sensitivity > _MEANINGLESS * _allowed(equations) * gramians.largest:
         raise ill_conditioned(_sensitivity(gramians, equations.options.tol), gramians)
     return gramians

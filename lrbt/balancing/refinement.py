@@ -17,8 +17,8 @@ _MARGIN = 0.4
 _RESOLUTION = 1e-3
 #: More steps cannot bring the error below this share of the noise level.
 _NOISE_FLOOR = 0.01
-#: A state that the factors lack may have a singular value of so many relative residuals times σ₁.
-_UNSEEN = 1e3
+#: An iteration can stop before it comes upon a singular value of this share of tol·σ₁.
+_UNSEEN = 0.2
 
 
 def refined(method: Method, equations: Equations) -> Gramians:
@@ -68,7 +68,6 @@ class _Estimator:
             np.hsplit(to_W.T @ driven, [inputs]),
             np.hsplit(to_V.T @ seen, [outputs]),
         )
-        unseen = 0.0
         if Wc is None:
             V, W = Zc @ to_V, Zo @ to_W
             A = W.T @ (pencil.A @ V)
@@ -81,8 +80,7 @@ class _Estimator:
             Rc, Ro, self._projected_residuals = wc @ wc.T, wo @ wo.T, [wc, wo]
             A = state_matrix(coordinates, pencil.A, Rc - B @ B.T, Ro - Ct @ Ct.T)
             errors = hsv_errors(A, Rc, Ro)
-            residual = max(max(factor.history[-1:], default=0) for factor in factors)
-            unseen = min(_UNSEEN * residual * largest, _MARGIN * promised)
+        unseen = 0.0 if Wc is None else _UNSEEN * promised
         gain = SteadyGain.of(pencil.A, problem.C, *self._equations.steady_states())
         return Gramians(problem, factors, coordinates, A, B, Ct.T, errors, gain, unseen=unseen)
 

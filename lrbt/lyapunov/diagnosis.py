@@ -18,6 +18,9 @@ _ALL_POLES = 500
 #: A double pole moves by 1e-8 of the largest when the entries are rounded. More than this share
 #: takes bad coordinates.
 _BLURRED = 1e-6
+#: Coefficients that were computed carry many roundings. So only a pole that lies so many times
+#: its blur from the axis is known to be on that side.
+_ROUNDINGS = 100
 #: Each offset that is tried is so many times the real part of the pole that refuted the last one.
 _STRIDE, _MOST_TRIALS = 3.0, 30
 
@@ -28,22 +31,20 @@ def explained(pole: complex, problem: Problem, options: Options, offset: float) 
     enough: float | None = None
     if pencil.order <= _ALL_POLES:
         poles, blurs = _blurred_poles(pencil)
-        doubtful = blurs[poles.real > -10 * blurs].max(initial=0)
-        if not (poles.real > 10 * blurs).any() and doubtful > _BLURRED * abs(poles).max(initial=0):
-            return ill_conditioned(
-                f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be "
-                "told whether they are stable"
-            )
+        if not (poles.real > _ROUNDINGS * blurs).any() and (blame := _blame(poles, blurs)):
+            return blame
         enough = _STRIDE * max(poles.real.max(initial=0), pole.real, _BLURRED * _usual(pencil))
 
-    if pencil.A.diagonal().min() > 0 and not offset:
+    wrong_sign = pencil.A.diagonal().min() > 0 and not offset
+    if not (enough or wrong_sign):
+        enough = _sufficient_offset(pole, problem, options)
+    known = f"; offset={offset + enough:.2g} is right of every pole" if enough else ""
+    if wrong_sign:
         advice = (
             "First check the sign: A's diagonal is positive throughout, like that of a stiffness "
-            "matrix K, and then A must be −K. Otherwise pass an offset."
+            f"matrix K, and then A must be −K. Otherwise pass an offset{known}."
         )
     else:
-        enough = enough or _sufficient_offset(pole, problem, options)
-        known = f"; offset={offset + enough:.2g} is right of every pole" if enough else ""
         advice = (
             f"If it is marginally stable or slightly unstable, pass offset=α to reduce A − αE"
             f"{known}. If it is a discrete-time model, convert it to continuous time first."
@@ -62,6 +63,21 @@ def ill_conditioned(effect: str, partial: object = None) -> ConvergenceError:
         "polynomial coefficients of high order are the usual cause. Pass the model by its zeros "
         "and poles, or in its physical states.",
         partial,
+    )
+
+
+def blurred(pencil: Pencil) -> ConvergenceError | None:
+    """The error that blames the coordinates, if rounding can move poles across the axis."""
+    return _blame(*_blurred_poles(pencil)) if pencil.order <= _ALL_POLES else None
+
+
+def _blame(poles: Array, blurs: Array) -> ConvergenceError | None:
+    doubtful = blurs[poles.real > -_ROUNDINGS * blurs].max(initial=0)
+    if doubtful <= _BLURRED * abs(poles).max(initial=0):
+        return None
+    return ill_conditioned(
+        f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be told "
+        "whether they are stable"
     )
 
 

@@ -57,6 +57,7 @@ class ADI:
             self._advance(excess)
         for each in self._probes:
             self._finish_probe(each)
+        self._probes = []
 
     def refine(self, lacking: Sequence[ErrorModel], excess: float) -> bool:
         if not self._refining:
@@ -119,7 +120,10 @@ class ADI:
         """Go on with shifts for the probe. The equations take those that aim at a resonance."""
         watchdog, steps = Watchdog(self._options.tol, None, patient=self._patient), 0
         strategy = shifts.strategy("auto", self._pencil, self._pool, probe.tol)
-        probe.model = probe.error_model()
+        if probe.excess > 1:
+            probe.steering = True
+            probe.remember(probe.solve(self._pool.fetch([0j])[0j], probe.W))
+            probe.model = probe.error_model()
         try:
             while probe.excess > 1:
                 self._watch(watchdog, steps, probe.excess, [probe])
@@ -134,7 +138,6 @@ class ADI:
         except ConvergenceError:
             if not self._patient:
                 raise
-        self._probes = []
 
     def _step(self, plan: list[complex], equations: Sequence[Equation], alarm: float) -> None:
         """Take the planned steps, with the equations side by side."""
@@ -150,7 +153,7 @@ class ADI:
                 if pool.closed or equation.history[-1] > limit:
                     break
             equation.measure()
-            if equation.residual < HOPELESS**2:
+            if equation.steering and equation.residual < HOPELESS**2:
                 equation.compress_if_due(min(self._options.tol / 10, 1e-8))
                 equation.model = equation.error_model()
 

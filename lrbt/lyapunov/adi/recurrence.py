@@ -56,6 +56,8 @@ class Equation:
         self.shifts: list[complex] = []
         self.history: list[float] = []
         self.active = B.shape[1]
+        #: Whether ``model`` follows the steps. That is of use only if shifts are chosen from it.
+        self.steering = keep
         self._left = None if (pencil.left == 1).all() else pencil.left
         self._W_as_state = None if pencil.algebraic.any() else pencil.left * pencil.right
         self._latest: collections.deque[tuple[Array, Array]] = collections.deque()
@@ -136,7 +138,8 @@ class Equation:
     def _append(self, V: Array, weight: float) -> None:
         if self._keep:
             self.Z.append(V, weight)
-        self.remember(V)
+        if self.steering:
+            self.remember(V)
 
     def _images(self, u: Array) -> tuple[Array, Array]:
         return self._scaled(times(self.E, u)), self._scaled(self.A @ u)
