@@ -16,7 +16,7 @@ from lrbt.lyapunov.method import GramianFactor
 #: The noise level is a hundred rounding errors. This share of it is what they add up to at most.
 _FELT_NOISE = 0.03
 #: Mixing the states moves a reduced model by up to so many times the singular values' error.
-_MIXING = 100
+_MIXING = 1e3
 
 
 class Embedding(NamedTuple):

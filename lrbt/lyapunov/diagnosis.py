@@ -18,9 +18,6 @@ _ALL_POLES = 500
 #: A double pole moves by 1e-8 of the largest when the entries are rounded. More than this share
 #: takes bad coordinates.
 _BLURRED = 1e-6
-#: Coefficients that were computed carry many roundings. So only a pole that lies so many times
-#: its blur from the axis is known to be on that side.
-_ROUNDINGS = 100
 #: Each offset that is tried is so many times the real part of the pole that refuted the last one.
 _STRIDE, _MOST_TRIALS = 3.0, 30
 
@@ -31,8 +28,12 @@ def explained(pole: complex, problem: Problem, options: Options, offset: float) 
     enough: float | None = None
     if pencil.order <= _ALL_POLES:
         poles, blurs = _blurred_poles(pencil)
-        if not (poles.real > _ROUNDINGS * blurs).any() and (blame := _blame(poles, blurs)):
-            return blame
+        doubtful = blurs[poles.real > -10 * blurs].max(initial=0)
+        if not (poles.real > 10 * blurs).any() and doubtful > _BLURRED * abs(poles).max(initial=0):
+            return ill_conditioned(
+                f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be "
+                "told whether they are stable"
+            )
         enough = _STRIDE * max(poles.real.max(initial=0), pole.real, _BLURRED * _usual(pencil))
 
     wrong_sign = pencil.A.diagonal().min() > 0 and not offset
@@ -67,18 +68,13 @@ def ill_conditioned(effect: str, partial: object = None) -> ConvergenceError:
 
 
 def blurred(pencil: Pencil) -> ConvergenceError | None:
-    """The error that blames the coordinates, if rounding can move poles across the axis."""
-    return _blame(*_blurred_poles(pencil)) if pencil.order <= _ALL_POLES else None
-
-
-def _blame(poles: Array, blurs: Array) -> ConvergenceError | None:
-    doubtful = blurs[poles.real > -_ROUNDINGS * blurs].max(initial=0)
-    if doubtful <= _BLURRED * abs(poles).max(initial=0):
+    """The error that blames the coordinates, if rounding the entries moves the poles far."""
+    if pencil.order > _ALL_POLES:
         return None
-    return ill_conditioned(
-        f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be told "
-        "whether they are stable"
-    )
+    poles, blurs = _blurred_poles(pencil)
+    if blurs.max(initial=0) <= _BLURRED * abs(poles).max(initial=0):
+        return None
+    return ill_conditioned(f"rounding its entries moves its poles by {blurs.max():.0e}")
 
 
 def _usual(pencil: Pencil) -> float:

@@ -81,7 +81,7 @@ class ADI:
         """Check the slowest poles, and show them to the models from which shifts are chosen."""
         pool, pencil, automatic = self._pool, self._pencil, self._options.shifts == "auto"
         room = pool.capacity > 1
-        at_zero = pool.fetch([0j])[0j]
+        pool.fetch([0j])
         if automatic and room and not pencil.algebraic.any():
             # The first steps damp B's own rough part, so one of them can be prepared already.
             rates = abs(self._equations[0].error_model().poles)
@@ -90,6 +90,7 @@ class ADI:
             self._stability = stability.PROVED
         else:
             self._probes = [probe(pencil)]
+        at_zero = pool.fetch([0j])[0j]  # anew, since examining suspect poles may have displaced it
 
         def begin(equation: Equation, X: Any) -> None:
             equation.remember(X)

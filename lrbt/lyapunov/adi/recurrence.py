@@ -179,4 +179,6 @@ def _gram(X: Array) -> Array:
 
 
 def _largest(gram: Array) -> float:
-    return float(np.linalg.eigvalsh(gram)[-1]) if np.isfinite(gram).all() else np.inf
+    if not np.isfinite(gram).all():
+        return np.inf
+    return float(gram[0, 0] if len(gram) == 1 else la.lapack.dsyev(gram, compute_v=False)[0][-1])
