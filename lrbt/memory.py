@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 #: The bytes assumed where the system does not tell: those of a large workstation.
 _UNKNOWN = 64e9
 _PROCESS = Path("/proc/self")
-#: The file that holds a control group's limit, by the type of its file system.
-_LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
+#: The files that hold a control group's limit, in versions 1 and 2 of the interface.
+_LIMIT_FILES = ("memory.limit_in_bytes", "memory.max")
 
 
 def available() -> float:
@@ -19,7 +19,7 @@ def available() -> float:
 
     What is in use at the moment is not subtracted, so that choices based on this repeat.
     """
-    return float(min([_physical(), *_address_space(), *_control_groups()]))
+    return float(min([_physical(), *_address_space(), *_group_limits()]))
 
 
 def _physical() -> float:
@@ -43,14 +43,21 @@ def _address_space() -> Iterator[int]:
             yield limit
 
 
-def _control_groups() -> Iterator[int]:
-    """The limits that a container or batch system has put on this process's group, or above it."""
+def _group_limits() -> Iterator[int]:
+    for group in control_groups("memory"):
+        for name in _LIMIT_FILES:
+            if (limit := read(group / name).strip()).isdecimal():
+                yield int(limit)
+
+
+def control_groups(controller: str) -> Iterator[Path]:
+    """The folders where a container or batch system may have put limits on this process."""
     groups = {}
-    for line in _read(_PROCESS / "cgroup").splitlines():
+    for line in read(_PROCESS / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
-        if not controllers or "memory" in controllers.split(","):
+        if not controllers or controller in controllers.split(","):
             groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    for line in _read(_PROCESS / "mountinfo").splitlines():
+    for line in read(_PROCESS / "mountinfo").splitlines():
         mount, _, source = line.partition(" - ")
         if (kind := source.partition(" ")[0]) not in groups:
             continue
@@ -59,11 +66,11 @@ def _control_groups() -> Iterator[int]:
         group = groups[kind]
         inner = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
         for folder in (inner, *inner.parents):
-            if (limit := _read(Path(place, folder, _LIMIT_FILES[kind])).strip()).isdecimal():
-                yield int(limit)
+            yield Path(place, folder)
 
 
-def _read(path: Path) -> str:
+def read(path: Path) -> str:
+    """The text of a system file, which is empty if there is no such file."""
     try:
         return os.fsdecode(path.read_bytes())
     except OSError:

@@ -47,7 +47,7 @@ def needing_pivots():
 def test_superlu(monkeypatch, pencil, transposed, kernels):
     monkeypatch.setattr(substitution, "_kernels_work", lambda: kernels)
     A, E = pencil()
-    solver = solvers.create("superlu", A, E, mostly_transposed=transposed)
+    solver = solvers.create("superlu", A, E, columns=(1, 2 * transposed))
     for shift in (0.0, -1e-3, -50.0, -0.01 + 1j):
         assert_solves(solver, A, E, shift)
 

@@ -63,8 +63,8 @@ class Equations:
     @classmethod
     @contextlib.contextmanager
     def opened(cls, problem: Problem, options: Options, *, both: bool) -> Iterator["Equations"]:
-        pencil, wider = problem.pencil, both and len(problem.C) > problem.B.shape[1]
-        solver = solvers.create(options.solver, pencil.A, pencil.E, mostly_transposed=wider)
+        pencil, columns = problem.pencil, (problem.B.shape[1], len(problem.C) if both else 0)
+        solver = solvers.create(options.solver, pencil.A, pencil.E, columns=columns)
         with Pool(solver, pencil.order) as pool:
             yield cls(problem, options, pool, both=both)
 

@@ -6,16 +6,27 @@ from typing import TypeVar
 import scipy.sparse as sp
 
 from lrbt.errors import InputError
-from lrbt.linalg.matrices import Matrix, choice, is_symmetric
-from lrbt.solvers import cholmod, mumps
+from lrbt.linalg.matrices import Matrix, choice
+from lrbt.solvers import automatic, cholmod, mumps, supernodal
 from lrbt.solvers.boundary import Factorization, ShiftedSolver, SingularShiftError, UserSolver
+from lrbt.solvers.cores import thread_count, using_threads
 from lrbt.solvers.lapack import DenseLU
 from lrbt.solvers.superlu import SuperLU
+from lrbt.solvers.threads import one_blas_thread, side_by_side
 from lrbt.solvers.user import Adapter
 
-__all__ = ["Factorization", "ShiftedSolver", "SingularShiftError", "UserSolver"]
+__all__ = [
+    "Factorization",
+    "ShiftedSolver",
+    "SingularShiftError",
+    "UserSolver",
+    "one_blas_thread",
+    "side_by_side",
+    "thread_count",
+    "using_threads",
+]
 
-NAMES = ("auto", "superlu", "cholmod", "mumps")
+NAMES = ("auto", "superlu", "rslab", "cholmod", "mumps")
 
 Result = TypeVar("Result")
 
@@ -33,26 +44,37 @@ def checked(solver: str | UserSolver) -> str | UserSolver:
 
 
 def lu_solver(A: Matrix, E: Matrix | None = None, *, many_solves: bool = False) -> ShiftedSolver:
-    """The LU solver that suits the storage of A. It takes any pencil and any shift."""
-    return SuperLU(A, E, many_solves=many_solves) if sp.issparse(A) else DenseLU(A, E)
+    """The solver for any pencil and shift, with one solve or ``many_solves`` of single columns."""
+    return automatic.for_columns(A, E, many_solves=many_solves) if sp.issparse(A) else DenseLU(A, E)
 
 
 def create(
-    solver: str | UserSolver, A: Matrix, E: Matrix | None, *, mostly_transposed: bool = False
+    solver: str | UserSolver, A: Matrix, E: Matrix | None, *, columns: tuple[int, int] = (1, 0)
 ) -> ShiftedSolver:
-    """The solver for the pencil (A, E) that the option ``solver=`` asks for."""
+    """The solver for the pencil (A, E) that the option ``solver=`` asks for.
+
+    ``columns`` says how many the plain solves are going to have, and how many the transposed ones.
+    """
     if not isinstance(solver, str):
         return Adapter(solver, A, E)
     if solver == "mumps":
         return mumps.Mumps(A, E)
     if solver == "auto" and not sp.issparse(A):
         return DenseLU(A, E)
-    symmetric = solver != "superlu" and is_symmetric(A) and (E is None or is_symmetric(E))
-    if solver == "cholmod" and not symmetric:
-        raise InputError('solver="cholmod" needs symmetric A and E. Use solver="superlu".')
-    if solver == "cholmod" or (symmetric and cholmod.available()):
+    A, wider = sp.csc_array(A), columns[1] > columns[0]
+    E = None if E is None else sp.csc_array(E)
+    if solver == "auto":
+        return automatic.for_blocks(A, E, mostly_transposed=wider, narrower=min(columns))
+    if solver == "cholmod":
+        if not automatic.is_symmetric_pencil(A, E):
+            raise InputError('solver="cholmod" needs symmetric A and E. Use solver="auto".')
         return cholmod.Cholmod(A, E)
-    return SuperLU(sp.csc_array(A), E, mostly_transposed=mostly_transposed, many_solves=True)
+    if solver == "rslab":
+        supernodal.library()  # if it is missing, this says how to install it
+        if supernodal.available():
+            symmetric = automatic.is_symmetric_pencil(A, E)
+            return supernodal.Supernodal(A, E, symmetric=symmetric, mostly_transposed=wider)
+    return SuperLU(A, E, mostly_transposed=wider, many_solves=True)
 
 
 def run(solver: str | UserSolver, work: Callable[[], Result]) -> Result:

@@ -1,10 +1,14 @@
 """What the rest of lrbt knows of a sparse solver, and what a user's own solver must provide."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from lrbt import memory
 from lrbt.errors import InputError, OutOfMemoryError
 from lrbt.linalg.matrices import Array, Matrix
 
@@ -38,11 +42,30 @@ class UserSolver(Protocol):
         """Prepare solves with ``A + shift·E``. The shift is a float unless it is truly complex."""
 
 
+@dataclass(frozen=True)
+class Effort:
+    """What one real factorization takes: the bytes it keeps, and its work in solved columns."""
+
+    size: float
+    cost: float
+
+    @classmethod
+    def by_columns(cls, entries: int, order: int) -> "Effort":
+        """For a solver that eliminates column by column, and has ``entries`` in L and U.
+
+        A solve is linear in the length of the factors' columns and the elimination quadratic. The
+        constant is the symbolic work, which dominates on small meshes.
+        """
+        return cls(11 * entries, 40 + 0.3 * entries / order)
+
+
 class ShiftedSolver(ABC):
     """Factorizes A + pE for one pencil and any shift p."""
 
     #: Whether several threads may factorize and solve at once.
     concurrent = False
+    #: What a factorization is going to take, if an analysis has told.
+    effort: Effort | None = None
 
     @abstractmethod
     def factorize(self, shift: complex) -> Factorization:
@@ -63,6 +86,10 @@ class ShiftedSolver(ABC):
         """Free what dropping the last reference to ``factors`` would not."""
         return
 
+    def interrupt(self) -> None:
+        """Have the factorizations under way in other threads end early, if they can."""
+        return
+
 
 def narrowed(shift: complex) -> complex:
     """``shift`` as a float if it is real, so that real matrices stay real."""
@@ -73,9 +100,23 @@ def out_of_memory(solver: str, order: int, cause: str) -> OutOfMemoryError:
     """The error for a factorization that is too large."""
     return OutOfMemoryError(
         f"{solver} cannot factorize this matrix of order {order:,}: {cause}. Use a machine with "
-        'more memory, solver="cholmod" if A and E are symmetric, or solver="mumps" under mpirun, '
-        "which spreads the factors over several processes or machines."
+        'more memory, a coarser mesh, or solver="mumps" under mpirun, which spreads the factors '
+        "over several processes or machines."
     )
+
+
+def require_memory(solver: str, order: int, size: float) -> None:
+    """Refuse a factorization that takes ``size`` bytes, if this process cannot have as many."""
+    if size > (limit := memory.available()):
+        cause = f"that needs {size / 1e9:.3g} GB, and this process may use {limit / 1e9:.3g} GB"
+        raise out_of_memory(solver, order, cause)
+
+
+def bandwidth(M: Matrix) -> int:
+    """The bandwidth after renumbering: about the size of the largest dense block in L."""
+    places = np.empty(M.shape[0], M.indices.dtype)
+    places[reverse_cuthill_mckee(M, symmetric_mode=True)] = np.arange(len(places))
+    return int(abs(places[M.indices] - np.repeat(places, np.diff(M.indptr))).max(initial=0))
 
 
 class SparsePencil:

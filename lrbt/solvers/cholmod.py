@@ -10,16 +10,22 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from lrbt.errors import MissingExtraError
 from lrbt.extras import require
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.solvers import substitution
-from lrbt.solvers.boundary import Factorization, ShiftedSolver, SparsePencil, out_of_memory
-from lrbt.solvers.substitution import Patterns, Triangles, inverse
+from lrbt.solvers.boundary import (
+    Factorization,
+    ShiftedSolver,
+    SparsePencil,
+    bandwidth,
+    out_of_memory,
+)
+from lrbt.solvers.cores import thread_count
+from lrbt.solvers.substitution import Patterns, Triangles
 from lrbt.solvers.superlu import SuperLU
-from lrbt.solvers.threads import forked_after, on_new_thread, rescan_libraries
+from lrbt.solvers.threads import blas_allowed, forked_after, on_new_thread, rescan_libraries
 
 #: The bandwidth from which on supernodes pay. CHOLMOD's own rule takes them much too early.
 _SUPERNODAL_FROM = 400
@@ -65,13 +71,15 @@ class _Analysis:
 
     def __init__(self, pattern: Matrix, *, long: bool) -> None:
         self.long = long or pattern.nnz > np.iinfo(np.int32).max
-        mode = "auto" if _bandwidth(pattern) >= _SUPERNODAL_FROM else "simplicial"
+        self.supernodal = bandwidth(pattern) >= _SUPERNODAL_FROM
+        mode = "auto" if self.supernodal else "simplicial"
         self._symbolic = library().analyze(self._indexed(pattern), mode=mode, use_long=self.long)
 
     def cholesky(self, M: Matrix) -> Any:
         job = functools.partial(self._symbolic.cholesky, self._indexed(M))
-        # OpenMP keeps a team of workers for each thread. A fork loses those of the forking one.
-        return on_new_thread(job) if forked_after("sksparse.cholmod") else job()
+        with blas_allowed(thread_count()) if self.supernodal else contextlib.nullcontext():
+            # OpenMP keeps a team of workers for each thread. A fork loses the forking one's.
+            return on_new_thread(job) if forked_after("sksparse.cholmod") else job()
 
     def _indexed(self, M: Matrix) -> Matrix:
         M, kind = sp.csc_matrix(M), np.int64 if self.long else np.int32
@@ -85,8 +93,6 @@ class Cholmod(ShiftedSolver):
     A shift that is complex, or for which the matrix is indefinite, goes to SuperLU.
     """
 
-    concurrent = True
-
     def __init__(self, A: Matrix, E: Matrix | None) -> None:
         self._matrices = A, E
         self._pencil = SparsePencil.of(A, E)
@@ -95,6 +101,8 @@ class Cholmod(ShiftedSolver):
                 self._analyse(long=False)
             except library().CholmodTooLargeError:
                 self._analyse(long=True)
+        # Supernodes get all cores through BLAS, whose rounding would then vary in other threads.
+        self.concurrent = not self._analysis.supernodal
         self._entries = 0
         self._patterns: Patterns = {}
 
@@ -153,9 +161,3 @@ def _guarded(order: int) -> Iterator[None]:
         library().CholmodTooLargeError,
     ) as error:
         raise out_of_memory("CHOLMOD", order, "it ran out of memory") from error
-
-
-def _bandwidth(M: Matrix) -> int:
-    """The bandwidth after renumbering: about the size of the largest dense block in L."""
-    places = inverse(reverse_cuthill_mckee(M, symmetric_mode=True))
-    return int(abs(places[M.indices] - np.repeat(places, np.diff(M.indptr))).max(initial=0))

@@ -1,10 +1,11 @@
-"""Using two cores: worker threads of our own, and BLAS kept to one thread beside them.
+"""Worker threads of our own, and BLAS kept to one thread beside them.
 
 All of it stays usable in a forked child, and while the interpreter shuts down.
 """
 
 import atexit
 import contextlib
+import contextvars
 import functools
 import os
 import queue
@@ -22,8 +23,8 @@ Result = TypeVar("Result")
 _Counts = list[tuple[Any, int]]
 
 _lock = threading.Lock()
-#: The open blocks of `one_blas_thread`: the thread of each, and what it has changed.
-_blocks: dict[object, tuple[int, _Counts]] = {}
+#: The open blocks of `blas_limit`: the thread of each, its limit, and what it has changed.
+_blocks: dict[object, tuple[int, int, _Counts]] = {}
 #: What the last block to end must restore for those that ended before it.
 _owed: _Counts = []
 #: The modules that were loaded when this process was forked, if it was.
@@ -54,7 +55,14 @@ def rescan_libraries() -> None:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS to one thread inside the block: thin products run faster so.
+    """Limit BLAS to one thread inside the block: thin products run faster so."""
+    with blas_limit(1):
+        yield
+
+
+@contextlib.contextmanager
+def blas_limit(limit: int) -> Iterator[None]:
+    """Limit the threads of BLAS inside the block.
 
     Blocks may overlap across threads. A process-wide limit is restored by the last one to end.
     """
@@ -62,18 +70,20 @@ def one_blas_thread() -> Iterator[None]:
     changed: _Counts = []
     try:
         with _lock:
-            _blocks[key] = threading.get_ident(), changed
-            changed += [(blas, n) for blas in _blas_libraries() if (n := blas.num_threads or 1) > 1]
-            _set_threads([(blas, 1) for blas, _ in changed])
+            _blocks[key] = threading.get_ident(), limit, changed
+            changed += [
+                (blas, n) for blas in _blas_libraries() if (n := blas.num_threads or 1) > limit
+            ]
+            _set_threads([(blas, limit) for blas, _ in changed])
         yield
     finally:
         with _lock:
             _blocks.pop(key, None)
-            if _blocks and changed:
+            if changed and any(other <= limit for _, other, _ in _blocks.values()):
                 # MKL and OpenMP builds keep a limit for each thread, which no other can restore.
                 seen = on_new_thread(lambda: [blas.num_threads for blas, _ in changed])
                 for entry, count in zip(changed, seen, strict=True):
-                    if count == 1:
+                    if count <= limit:
                         _owed.append(entry)
                     else:
                         _set_threads([entry])
@@ -82,9 +92,28 @@ def one_blas_thread() -> Iterator[None]:
             _restore_if_last()
 
 
+@contextlib.contextmanager
+def blas_allowed(threads: int) -> Iterator[None]:
+    """Within a `blas_limit`, give BLAS up to ``threads`` of its own threads back for a block."""
+    with _lock:
+        taken = _owed + [entry for _, _, changed in _blocks.values() for entry in changed]
+        before = [(blas, blas.num_threads) for blas, _ in taken]
+        _raise_threads([(blas, min(count, threads)) for blas, count in taken])
+    try:
+        yield
+    finally:
+        with _lock:
+            _set_threads(before if _blocks else [])
+
+
+def _raise_threads(counts: _Counts) -> None:
+    for blas, count in counts:
+        _set_threads([(blas, max(count, blas.num_threads or 1))])
+
+
 def _restore_if_last() -> None:
     if not _blocks:
-        _set_threads(_owed)
+        _raise_threads(_owed)
         _owed.clear()
 
 
@@ -116,7 +145,7 @@ class Lane:
     def submit(self, job: Callable[..., Result], *arguments: Any) -> "Future[Result]":
         future: Future[Result] = Future()
         if self._thread:
-            self._jobs.put((future, job, arguments))
+            self._jobs.put((future, contextvars.copy_context().run, (job, *arguments)))
         else:
             _fulfil(future, job, arguments)
         return future
@@ -191,7 +220,7 @@ def _after_fork() -> None:
     _lock.release()
     _inherited.update(sys.modules)
     _abandoned.clear()
-    for key, (thread, changed) in list(_blocks.items()):
+    for key, (thread, _, changed) in list(_blocks.items()):
         if thread != threading.get_ident():
             del _blocks[key]
             _owed.extend(changed)
