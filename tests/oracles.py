@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import lrbt
 
-METHODS = ["adi", "sign", "bartels-stewart"]
+METHODS = ["adi", "krylov", "sign", "bartels-stewart"]
 ALL_METHODS = ["auto", *METHODS]
 PUBLISHED = ["build", "pde", "CDplayer", "heat-cont", "random", "iss"]
 

@@ -32,14 +32,14 @@ def assert_bound_holds(system, balancing, frequencies):
         assert tail <= rom.error_bound <= max(1.05 * tail, 1e-5 * balancing.hsv[0])
 
 
-@pytest.mark.parametrize("method", ["auto", "sign", "bartels-stewart", "adi"])
+@pytest.mark.parametrize("method", ["auto", "sign", "bartels-stewart", "adi", "krylov"])
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_singular_values(data, name, method):
     system, true, _ = oracles.published(data, name)
     try:
         balancing = lrbt.balance(system, method=method)
     except lrbt.ConvergenceError:
-        if (name, method) != ("iss", "adi"):
+        if name != "iss" or method not in ("adi", "krylov"):
             raise
     else:
         assert oracles.hsv_error(balancing.hsv, true) < 2e-8

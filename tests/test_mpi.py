@@ -59,7 +59,11 @@ def test_two_ranks_agree_with_superlu(tmp_path):
         heat = gallery.heat(25)
         Z = lrbt.solve_lyapunov(heat.A, heat.B, heat.E, solver="mumps").Z
         shifts = other.observability.shifts
-        np.savez(f"rank{rank}", cube=cube.hsv, other=other.hsv, shifts=shifts, Z=Z)
+        both = heat, gallery.convection_diffusion(13, dimensions=3)
+        one, two = (lrbt.balance(each, solver="mumps", method="krylov") for each in both)
+        assert one.method == two.method == "krylov"
+        values = {"cube": cube.hsv, "other": other.hsv, "one": one.hsv, "two": two.hsv}
+        np.savez(f"rank{rank}", shifts=shifts, Z=Z, **values)
 
         with pytest.raises(lrbt.UnstableSystemError, match="1.5"):
             unstable = lrbt.System(np.diag([1.5, -2, -3]), np.ones(3), np.ones(3))
@@ -76,6 +80,8 @@ def test_two_ranks_agree_with_superlu(tmp_path):
         found = np.load(tmp_path / f"rank{rank}.npz")
         assert oracles.hsv_error(found["cube"], cube.hsv) < 2e-8
         assert oracles.hsv_error(found["other"], oracles.hsv(descriptor)) < 2e-8
+        assert oracles.hsv_error(found["one"], lrbt.balance(heat).hsv) < 2e-8
+        assert oracles.hsv_error(found["two"], cube.hsv) < 2e-8
         assert found["shifts"].imag.any()
         assert oracles.residual(heat.A, heat.B, heat.E, found["Z"]) < 1e-10
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lrbt import solvers
 from lrbt.balancing.acceptance import accepted, warn_of_reservations
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.result import Balancing, check_target
@@ -33,6 +32,7 @@ def balance(
     solver: str | UserSolver = "auto",
     maxiter: int | None = None,
     progress: bool = False,
+    threads: int | None = None,
 ) -> Balancing:
     """Compute both Gramians and the Hankel singular values, each within ``tol``·σ₁.
 
@@ -41,26 +41,28 @@ def balance(
     Args:
         system: A stable `System`, or a continuous-time model of pyMOR, python-control or
             ``scipy.signal``. E may be singular if its zero rows mark equations of index 1.
-        method: "adi", "sign", "bartels-stewart", or "auto" to choose by size and structure and go
-            over to a dense method if ADI stalls.
+        method: "adi", "krylov" (projection, from which ADI takes over if it fails), "sign",
+            "bartels-stewart", or "auto" to choose by size and structure and go on to the next
+            method if one stalls.
         tol: The accuracy of the singular values, relative to the largest.
         offset: α, to balance A − αE for a system whose poles are only left of α. Reduced models
             are shifted back, and their bound holds for Re s ≥ α.
         shifts: For ADI: "auto", "projection", "penzl", "wachspress", or numbers to use in turn.
-        solver: For ADI: "auto", "superlu", "cholmod", "mumps", or an object with a method
+        solver: "auto", "superlu", "rslab", "cholmod", "mumps", or an object with a method
             ``factorize(A, E, shift)`` whose result has ``solve(R)`` and ``solve_transposed(R)``.
-        maxiter: The most ADI steps to take. Giving it rules out going over to a dense method.
+        maxiter: The most steps to take. Giving it rules out going over to another method.
         progress: Whether to show a progress bar on standard error.
+        threads: The most cores to use; by default all that the process may.
 
     Raises `InputError`, `UnstableSystemError`, or `ConvergenceError` with the `Balancing` so far.
     """
-    options = Options.checked(method, tol, shifts, solver, maxiter, progress)
+    options = Options.checked(method, tol, shifts, solver, maxiter, progress, threads)
     if tol < _SMALLEST_TOL:
         raise InputError(f"tol={tol:g} is beyond double precision; use at least {_SMALLEST_TOL}.")
     model, offset = as_system(system), real_number("offset", offset)
     check_magnitude("B", model.B)
     check_magnitude("C", model.C)
-    balancing, gramians = solvers.run(options.solver, lambda: _balance(model, offset, options))
+    balancing, gramians = options.run(lambda: _balance(model, offset, options))
     warn_of_reservations(gramians, tol)
     return balancing
 
@@ -89,6 +91,6 @@ def _balance(system: System, offset: float, options: Options) -> tuple[Balancing
         raise explained(failure.pole or 0, problem, options, offset) from None
     except ConvergenceError as failure:
         if failure.partial is not None:
-            failure.partial = Balancing(problem, failure.partial, options.tol, offset)
+            failure.partial = Balancing(problem, failure.partial, options, offset)
         raise
-    return Balancing(problem, gramians, options.tol, offset), gramians
+    return Balancing(problem, gramians, options, offset), gramians

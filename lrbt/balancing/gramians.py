@@ -64,15 +64,22 @@ class Gramians:
         return float(self.hsv.max(initial=0))
 
     @property
+    def projection_error(self) -> float:
+        """How far the problem's transfer function, and so each value, is from the larger one's."""
+        projection = self.factors[0].projection
+        return projection.error if projection else 0.0
+
+    @property
     def error(self) -> float:
         """The largest estimated error of a singular value, relative to σ₁."""
         noise = _FELT_NOISE * self.coordinates.noise
         error = self.hsv_errors.max(initial=0) + noise + self.rounding + self.mismatch
+        error += self.projection_error
         return float(error / self.largest) if self.largest else np.inf if error else 0.0
 
     def rank(self, tol: float) -> int:
         """The number of singular values that stand out from their errors."""
-        level = min(self.hsv_errors.max(initial=0), tol * self.largest)
+        level = min(self.hsv_errors.max(initial=0) + self.projection_error, tol * self.largest)
         return min(self.coordinates.count_above(level), len(self.A))
 
     @functools.cached_property
@@ -80,7 +87,8 @@ class Gramians:
         """What an error bound must add for the singular values' errors and for rounding."""
         resonances = resonance_rounding(self.A, self.hsv[: len(self.A)])
         rounding = 10 * (self.coordinates.noise + self.rounding) + self.gain.rounding + resonances
-        return float(4 * self.hsv_errors.sum() + 2 * self.unseen + rounding + 4 * self.mismatch)
+        values = 4 * self.hsv_errors.sum() + 2 * self.unseen
+        return float(values + rounding + 4 * self.mismatch + self.projection_error)
 
     def misalignment(self, tails: Array) -> Array:
         """What a bound must add because inexact factors mix kept and dropped states a little.

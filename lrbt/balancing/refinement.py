@@ -4,7 +4,7 @@ import numpy as np
 
 from lrbt.balancing import accuracy
 from lrbt.balancing.accuracy import Hankel, SteadyGain, hsv_errors, residuals, state_matrix
-from lrbt.balancing.gramians import Gramians
+from lrbt.balancing.gramians import Embedding, Gramians
 from lrbt.balancing.square_root import Coordinates, rounding_noise
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.matrices import Array, times
@@ -47,7 +47,11 @@ class _Estimator:
         self._projected_residuals: list[Array] = []
 
     def balanced(self, factors: list[GramianFactor]) -> Gramians:
-        problem, pool, pencil = self._problem, self._equations.pool, self._problem.pencil
+        given, projection = self._problem, factors[0].projection
+        problem = projection.problem if projection else given
+        pool, pencil = self._equations.pool, problem.pencil
+        if factors[0].W is None:  # only ADI's factors grow; the others are new each time
+            self._hankel, self._noise = Hankel(pencil.E), None
         (Zc, Wc), (Zo, Wo) = ((factor.Z, factor.W) for factor in factors)
         inputs, outputs = problem.B.shape[1], len(problem.C)
 
@@ -81,15 +85,18 @@ class _Estimator:
             A = state_matrix(coordinates, pencil.A, Rc - B @ B.T, Ro - Ct @ Ct.T)
             errors = hsv_errors(A, Rc, Ro)
         unseen = 0.0 if Wc is None else _UNSEEN * promised
-        gain = SteadyGain.of(pencil.A, problem.C, *self._equations.steady_states())
-        return Gramians(problem, factors, coordinates, A, B, Ct.T, errors, gain, unseen=unseen)
+        gain = SteadyGain.of(given.pencil.A, given.C, *self._equations.steady_states())
+        lifts = (Embedding(projection.basis, projection.basis),) if projection else ()
+        return Gramians(
+            problem, factors, coordinates, A, B, Ct.T, errors, gain, unseen=unseen, embeddings=lifts
+        )
 
     def lacking(self, gramians: Gramians) -> tuple[list[ErrorModel], float]:
         """Models of what each factor lacks, and the error in units of its target."""
         allowed = _MARGIN * self._equations.options.tol * gramians.largest
         floor = max(_NOISE_FLOOR * gramians.coordinates.noise, np.finfo(float).tiny ** 0.75)
         target = max(allowed, floor)
-        excess = gramians.hsv_errors.max(initial=0) / target
+        excess = (gramians.projection_error or gramians.hsv_errors.max(initial=0)) / target
         Wc, Wo = (factor.W for factor in gramians.factors)
         if Wc is None or Wo is None:
             return [], excess

@@ -23,16 +23,22 @@ from lrbt.linalg.matrices import (
 )
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov import LyapunovSolution
+from lrbt.lyapunov.options import Options
 from lrbt.lyapunov.solution import finished
-from lrbt.solvers.threads import one_blas_thread
+from lrbt.lyapunov.solve import solution_of
+from lrbt.solvers import one_blas_thread, using_threads
 from lrbt.system import ReducedSystem
 
 
 class Balancing:
     """The result of `balance`: Hankel singular values, error bounds and reduced models."""
 
-    def __init__(self, problem: Problem, gramians: Gramians, tol: float, offset: float) -> None:
-        self._problem, self._gramians, self._tol, self._offset = problem, gramians, tol, offset
+    def __init__(
+        self, problem: Problem, gramians: Gramians, options: Options, offset: float
+    ) -> None:
+        self._problem, self._gramians, self._offset = problem, gramians, offset
+        # A user's solver may not survive pickling, and MPI ranks have moved on by the next call.
+        self._options = replace(options, method="auto", solver="auto", maxiter=None, progress=False)
 
     @property
     def hsv(self) -> Array:
@@ -45,11 +51,11 @@ class Balancing:
     @functools.cached_property
     def rank(self) -> int:
         """The number of singular values that stand out from their errors: the minimal order."""
-        return self._gramians.rank(self._tol)
+        return self._gramians.rank(self.tol)
 
     @property
     def method(self) -> str:
-        """The method that ran: "adi", "sign" or "bartels-stewart"."""
+        """The method that ran: "adi", "krylov", "sign" or "bartels-stewart"."""
         return self._gramians.factors[0].method
 
     @property
@@ -63,7 +69,7 @@ class Balancing:
     @property
     def tol(self) -> float:
         """The accuracy that was asked of the singular values, relative to σ₁."""
-        return self._tol
+        return self._options.tol
 
     @property
     def offset(self) -> float:
@@ -90,6 +96,8 @@ class Balancing:
         """The H2 norm ‖C Zc‖_F. It is infinite if the system has a feedthrough."""
         if self._problem.D.any():
             return np.inf
+        if self._gramians.factors[0].projection:
+            return float(np.linalg.norm(self._problem.C @ self.controllability.Z))
         return float(
             np.linalg.norm(self._gramians.coordinates.Zc.inner(self._gramians.problem.C.T))
         )
@@ -160,7 +168,7 @@ class Balancing:
         check_target(order, energy, error)
         order = self.order_for(energy=energy, error=error) if order is None else order
         check_order(order, self.rank)
-        with one_blas_thread():
+        with using_threads(self._options.threads), one_blas_thread():
             A, B, C, D, V, W = self._residualized(order) if match_dc else self._truncated(order)
         V, W = self._gramians.lifted(0, V), self._gramians.lifted(1, W)
         self._warn_if_doubtful(A)
@@ -209,7 +217,7 @@ class Balancing:
         doubts = []
         if order < self.rank:
             last, gap = self.hsv[order - 1], self.hsv[order - 1] - self.hsv[order]
-            if gap <= min(self._tol * self.hankel_norm, 1e-7 * last):
+            if gap <= min(self.tol * self.hankel_norm, 1e-7 * last):
                 doubts.append(
                     f"Order {order} cuts between equal Hankel singular values ({last:.6g}), so "
                     "the model is not unique and need not be stable."
@@ -243,8 +251,10 @@ class Balancing:
         return order
 
     def _solution(self, side: int, pencil: Pencil, B: Array) -> LyapunovSolution:
-        with one_blas_thread():
-            factor, tol = self._gramians.factors[side], min(self._tol, 1e-8) / 10
+        with using_threads(self._options.threads), one_blas_thread():
+            factor, tol = self._gramians.factors[side], min(self.tol, 1e-8) / 10
+            if factor.projection:  # that is accurate for G, but less so for each Gramian
+                return solution_of(pencil, B, self._options)
             if self._gramians.embeddings:
                 Z = self._gramians.lifted(side, factor.Z @ factor.Z.essential(tol))
                 factor = replace(factor, Z=Factor.of(Z))

@@ -7,7 +7,7 @@ import numpy as np
 from lrbt.errors import InputError
 from lrbt.linalg.factor import Factor, svd
 from lrbt.linalg.matrices import EPS, Array, Matrix, times
-from lrbt.solvers.threads import side_by_side
+from lrbt.solvers import side_by_side
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,8 +63,9 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         "--solver",
         choices=solvers.NAMES,
         default="auto",
-        help="the sparse solver for ADI (default: auto)",
+        help="the sparse solver (default: auto)",
     )
+    add("--threads", type=int, metavar="N", help="the most cores to use (default: all there are)")
     add("--tol", type=float, default=1e-8, help="of the singular values, over σ₁ (default: 1e-8)")
     add(
         "--offset",
@@ -122,5 +123,7 @@ def load_model(arguments: argparse.Namespace) -> System:
 
 def balancing_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `lrbt.balance`."""
-    options = {name: getattr(arguments, name) for name in ("method", "solver", "tol", "offset")}
+    options = {
+        name: getattr(arguments, name) for name in ("method", "solver", "tol", "offset", "threads")
+    }
     return options | {"progress": show_progress()}

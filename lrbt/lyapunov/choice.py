@@ -12,9 +12,10 @@ import scipy.sparse as sp
 from lrbt.errors import ConvergenceError
 from lrbt.lyapunov.adi.iteration import ADI
 from lrbt.lyapunov.dense import method as dense
+from lrbt.lyapunov.krylov.method import projection
 from lrbt.lyapunov.method import Equations, Method
 from lrbt.progress import progress_bar
-from lrbt.solvers.threads import one_blas_thread
+from lrbt.solvers import one_blas_thread
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +27,10 @@ _SMALL = 300
 _MEDIUM = 4_000
 #: The largest order for which "auto" turns to a dense method, which then takes many minutes.
 _LARGE = 12_000
+#: Projection needs so many states for each input and output to beat ADI.
+_PROJECTION_FROM = 500
+#: Below this tol, rounding in the projected matrices may matter, and ADI has none.
+_PROJECTION_TOL = 1e-11
 #: Below this order, threads slow the dense methods down.
 _THREADS_FROM = 600
 
@@ -43,10 +48,15 @@ class Attempt:
         threaded = is_dense and equations.pencil.order >= _THREADS_FROM
         with (
             contextlib.nullcontext() if threaded else one_blas_thread(),
-            progress_bar(self.name if is_dense else "ADI", show=equations.options.progress) as bar,
+            progress_bar(
+                "ADI" if self.name == "adi" else self.name, show=equations.options.progress
+            ) as bar,
         ):
             if is_dense:
                 yield dense.Dense(self.name, equations, bar.update)
+            elif self.name == "krylov":
+                with projection(equations, bar) as method:
+                    yield method
             else:
                 yield ADI(equations, bar, patient=self.patient)
         logger.info(
@@ -56,9 +66,31 @@ class Attempt:
 
 def attempts(equations: Equations) -> list[Attempt]:
     """The methods that the options ask for, the most promising first."""
-    pencil, options = equations.pencil, equations.options
+    options = equations.options
+    if options.method == "krylov" and options.maxiter is None:
+        return [Attempt("krylov"), Attempt("adi")]
     if options.method != "auto":
         return [Attempt(options.method)]
+    return [Attempt("krylov")] * _projection_pays(equations) + _without_projection(equations)
+
+
+def _projection_pays(equations: Equations) -> bool:
+    """It does where one basis serves both Gramians, and solves outweigh the small equations."""
+    pencil, options = equations.pencil, equations.options
+    columns = sum(side.shape[1] for side in equations.sides)
+    return (
+        len(equations.sides) == 2
+        and (options.shifts, options.maxiter) == ("auto", None)
+        and pencil.order >= _PROJECTION_FROM * columns
+        and options.tol >= _PROJECTION_TOL
+        and pencil.is_symmetric
+        and equations.proved_stable()
+        and equations.pool.capacity > 2
+    )
+
+
+def _without_projection(equations: Equations) -> list[Attempt]:
+    pencil, options = equations.pencil, equations.options
     order = int(np.count_nonzero(~pencil.algebraic))
     if options.maxiter is not None or order > _LARGE or not dense.fits(pencil):
         return [Attempt("adi")]

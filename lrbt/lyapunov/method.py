@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from lrbt import solvers
 from lrbt.descriptor import Problem
@@ -16,11 +16,24 @@ from lrbt.solvers.pool import Pool
 
 
 @dataclass(frozen=True, eq=False)
+class Projection:
+    """A small ``problem`` whose transfer function is within ``error`` of the given one's.
+
+    ``basis @ x`` is the given problem's state, or test vector, for the small one's x.
+    """
+
+    problem: Problem
+    basis: Any
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
 class GramianFactor:
     """A factor Z of one Gramian as it stands, and how it was found.
 
     ``W`` is a thin factor of its residual ``W Wᵀ``, if the method has one. ``stability`` is one
-    of the four words in `lrbt.lyapunov.stability`.
+    of the four words in `lrbt.lyapunov.stability`. With a ``projection``, Z is a factor for its
+    small problem.
     """
 
     Z: Factor
@@ -29,6 +42,7 @@ class GramianFactor:
     history: Sequence[float] = ()
     shifts: Sequence[complex] = ()
     W: Array | None = None
+    projection: Projection | None = None
 
 
 class Method(Protocol):

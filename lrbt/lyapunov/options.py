@@ -1,7 +1,8 @@
 """The options that `solve_lyapunov` and `balance` share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from lrbt import solvers
 from lrbt.errors import InputError
@@ -9,7 +10,9 @@ from lrbt.linalg.matrices import choice, positive_number, whole_number
 from lrbt.lyapunov.adi import shifts
 from lrbt.solvers import UserSolver
 
-METHODS = ("auto", "adi", "sign", "bartels-stewart")
+Result = TypeVar("Result")
+
+METHODS = ("auto", "adi", "krylov", "sign", "bartels-stewart")
 
 
 @dataclass(frozen=True)
@@ -22,10 +25,18 @@ class Options:
     solver: str | UserSolver
     maxiter: int | None
     progress: bool
+    threads: int | None = None
 
     @classmethod
     def checked(
-        cls, method: Any, tol: Any, shift_choice: Any, solver: Any, maxiter: Any, progress: Any
+        cls,
+        method: Any,
+        tol: Any,
+        shift_choice: Any,
+        solver: Any,
+        maxiter: Any,
+        progress: Any,
+        threads: Any,
     ) -> "Options":
         options = cls(
             choice("method", method, METHODS),
@@ -34,14 +45,22 @@ class Options:
             solvers.checked(solver),
             None if maxiter is None else whole_number("maxiter", maxiter),
             bool(progress),
+            None if threads is None else whole_number("threads", threads),
         )
         if options.tol >= 1:
             raise InputError(f"tol is relative and must be below 1, not {tol}.")
-        if options.steer_adi and method not in ("auto", "adi"):
+        if options.steer_adi and method in ("sign", "bartels-stewart"):
             raise InputError(f'shifts, solver and maxiter apply to ADI, not to method="{method}".')
+        if options.shifts != "auto" and method == "krylov":
+            raise InputError('shifts apply to ADI; method="krylov" finds its own.')
         return options
 
     @property
     def steer_adi(self) -> bool:
         """Whether any option is set that only ADI has."""
         return self.shifts != "auto" or self.solver != "auto" or self.maxiter is not None
+
+    def run(self, work: Callable[[], Result]) -> Result:
+        """Call ``work`` on the threads and the MPI ranks that these options ask for."""
+        with solvers.using_threads(self.threads):
+            return solvers.run(self.solver, work)

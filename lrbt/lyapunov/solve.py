@@ -5,7 +5,6 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt import solvers
 from lrbt.descriptor import Problem
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from lrbt.linalg import matrices
@@ -35,6 +34,7 @@ def solve_lyapunov(
     solver: str | UserSolver = "auto",
     maxiter: int | None = None,
     progress: bool = False,
+    threads: int | None = None,
 ) -> LyapunovSolution:
     """Solve ``A X Eᵀ + E X Aᵀ + B Bᵀ = 0`` for a real factor Z with X ≈ Z Zᵀ.
 
@@ -44,13 +44,13 @@ def solve_lyapunov(
 
     Raises `InputError`, `UnstableSystemError`, or `ConvergenceError` with the solution so far.
     """
-    options = Options.checked(method, tol, shifts, solver, maxiter, progress)
+    options = Options.checked(method, tol, shifts, solver, maxiter, progress, threads)
     A = matrices.square_matrix("A", A)
     B = matrices.input_matrix(B, A.shape[0])
     matrices.check_magnitude("B", B)
     E = None if E is None else matrices.square_matrix("E", E, A.shape[0])
     A, B, _, E = without_empty_nodes(A, B, B.T, E)
-    solution = solvers.run(options.solver, lambda: _solve(Pencil.of(A, E), B, options))
+    solution = options.run(lambda: solution_of(Pencil.of(A, E), B, options))
     warn_if_unconfirmed(solution.stability)
     if solution.residual > tol:
         warn(
@@ -70,7 +70,8 @@ def warn_if_unconfirmed(stability: str) -> None:
         )
 
 
-def _solve(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
+def solution_of(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
+    """`solve_lyapunov` for checked arguments, without its warnings."""
     problem = Problem.of(pencil, B, B.T[:1], np.zeros((1, B.shape[1])), options.solver)
     if B[pencil.algebraic].any():
         raise InputError(
@@ -79,13 +80,13 @@ def _solve(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
         )
     try:
         with Equations.opened(problem, options, both=False) as equations:
-            run = functools.partial(solved, equations)
+            run = functools.partial(_solved, equations)
             return first_accepted(equations, run, lambda solution: solution.residual)
     except UnstableSystemError as error:
         raise explained(error.pole or 0, problem, options, 0.0) from None
 
 
-def solved(equations: Equations, attempt: Attempt) -> LyapunovSolution:
+def _solved(equations: Equations, attempt: Attempt) -> LyapunovSolution:
     """The solution of the controllability equation by one method, with its residual checked."""
     pencil, B = equations.pencil, equations.problem.B
     with attempt.started(equations) as method:

@@ -135,6 +135,11 @@ class Pool:
         self.start(wanted, lane)
         return {shift: self._kept[shift] for shift in wanted}
 
+    def keep_only(self, shifts: Iterable[complex]) -> None:
+        """Free all other factorizations."""
+        for shift in {*self._kept} - {*shifts}:
+            self._kept.pop(shift).free()
+
     def start(self, shifts: Iterable[complex], lane: int) -> None:
         """Like `fetch`, if the caller knows that there is room. It never waits."""
         shifts = list(shifts)

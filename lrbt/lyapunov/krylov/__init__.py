@@ -1,0 +1,1 @@
+"""Rational Krylov projection: shifted solves span a basis, and the small system is solved."""
