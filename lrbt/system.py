@@ -128,7 +128,8 @@ class ReducedSystem(System):
 
     ``error_bound`` bounds ‖G(s) − G̃(s)‖₂ wherever Re s ≥ ``offset``, and ``hsv`` holds the Hankel
     singular values of the full model. The full state is about ``V x̃``, with ``Wᵀ E V = I``.
-    ``V`` and ``W`` are None in a model that was saved without them.
+    ``V`` and ``W`` are None in a model that was saved without them. With a ``band`` in rad/s,
+    the bound holds only at the frequencies in it.
     """
 
     error_bound: float
@@ -136,6 +137,7 @@ class ReducedSystem(System):
     offset: float
     V: Array | None = field(default=None)
     W: Array | None = field(default=None)
+    band: tuple[float, float] | None = field(default=None)
 
     def __init__(
         self,
@@ -149,6 +151,7 @@ class ReducedSystem(System):
         offset: float = 0.0,
         V: Array | None = None,
         W: Array | None = None,
+        band: ArrayLike | None = None,
     ) -> None:
         super().__init__(matrices.real_array("A", A), B, C, D)
         vars(self).update(
@@ -157,10 +160,12 @@ class ReducedSystem(System):
             offset=matrices.real_number("offset", offset),
             V=None if V is None else matrices.frozen(V.view()),
             W=None if W is None else matrices.frozen(W.view()),
+            band=None if band is None else matrices.frequency_band(band),
         )
 
     def _summary(self) -> dict[str, object]:
         where = f" for Re s ≥ {self.offset:g}" if self.offset else ""
+        where += " from {:g} to {:g} rad/s".format(*self.band) if self.band else ""
         return {
             "states": self.order,
             "inputs": self.n_inputs,

@@ -1,6 +1,7 @@
 """`Balancing`: everything that follows cheaply once both Gramians are known."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike
 from lrbt import tables
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.square_root import check_order
+from lrbt.balancing.steps import Step
+from lrbt.balancing.truncation import Truncation
 from lrbt.descriptor import Problem
-from lrbt.errors import InputError, format_pole, warn
+from lrbt.errors import InputError
 from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import (
     EPS,
@@ -34,9 +37,19 @@ class Balancing:
     """The result of `balance`: Hankel singular values, error bounds and reduced models."""
 
     def __init__(
-        self, problem: Problem, gramians: Gramians, options: Options, offset: float
+        self,
+        problem: Problem,
+        gramians: Gramians,
+        options: Options,
+        offset: float,
+        steps: Sequence[Step] = (),
+        truncation: Truncation | None = None,
     ) -> None:
         self._problem, self._gramians, self._offset = problem, gramians, offset
+        self._steps = steps[::-1]
+        self._truncation = truncation or Truncation(gramians, options.tol, offset)
+        #: The states that every model has besides the balanced ones.
+        self._kept = sum(step.states for step in steps)
         # A user's solver may not survive pickling, and MPI ranks have moved on by the next call.
         self._options = replace(options, method="auto", solver="auto", maxiter=None, progress=False)
 
@@ -46,12 +59,15 @@ class Balancing:
 
         Those from ``rank`` on, and all that are not listed, are zero at that accuracy.
         """
-        return np.asarray(frozen(self._gramians.coordinates.hsv.view()))
+        return np.asarray(frozen(self._truncation.hsv.view()))
 
-    @functools.cached_property
+    @property
     def rank(self) -> int:
-        """The number of singular values that stand out from their errors: the minimal order."""
-        return self._gramians.rank(self.tol)
+        """The number of singular values that stand out from their errors: the minimal order.
+
+        With ``unstable="keep"`` it counts the kept poles too, which have no singular values.
+        """
+        return self._kept + self._truncation.rank
 
     @property
     def method(self) -> str:
@@ -132,7 +148,7 @@ class Balancing:
         It is twice the sum of the later singular values, plus an estimate of what the solver left
         uncomputed.
         """
-        return float(self._bounds[self._index(order)])
+        return self._truncation.bound(self._index(order)) + self._added_error
 
     def order_for(self, *, energy: float | None = None, error: float | None = None) -> int:
         """The least order that captures the share ``energy``, or whose bound meets ``error``."""
@@ -141,14 +157,16 @@ class Balancing:
         check_target(None, energy, error)
         check_order(1, self.rank)
         if energy is not None:
-            return min(int(np.count_nonzero(self._shares < energy)), self.rank)
-        order = np.count_nonzero(self._bounds > error)
-        if order > self.rank:
+            below = int(np.count_nonzero(self._shares < energy))
+            return min(self._kept + below, self.rank)
+        assert error is not None
+        order = self._kept + self._truncation.least_order(error - self._added_error)
+        if (least := self.error_bound(order)) > error:
             raise InputError(
-                f"error={error:g} cannot be reached: the least bound is {self._bounds[-1]:.2e}, at "
+                f"error={error:g} cannot be reached: the least bound is {least:.2e}, at "
                 f"the rank, {self.rank}. Allow a larger error, or balance with a smaller tol."
             )
-        return max(int(order), 1)
+        return max(order, 1)
 
     def truncate(
         self,
@@ -167,16 +185,15 @@ class Balancing:
         """
         check_target(order, energy, error)
         order = self.order_for(energy=energy, error=error) if order is None else order
-        check_order(order, self.rank)
         with using_threads(self._options.threads), one_blas_thread():
-            A, B, C, D, V, W = self._residualized(order) if match_dc else self._truncated(order)
-        V, W = self._gramians.lifted(0, V), self._gramians.lifted(1, W)
-        self._warn_if_doubtful(A)
-        A = A + self.offset * np.eye(order)
-        bound = self.error_bound(order)
-        return ReducedSystem(
-            A, B, C, D, error_bound=bound, hsv=self.hsv, offset=self.offset, V=V, W=W
-        )
+            small = self._truncation.model(self._index(order), match_dc=match_dc)
+            small = small.but(A=small.A + self.offset * np.eye(len(small.A)))
+            small = small.noting(
+                error_bound=self.error_bound(order), hsv=self.hsv, offset=self.offset
+            )
+            for step in self._steps:
+                small = step.restored(small)
+        return small.finished()
 
     def __repr__(self) -> str:
         rows = {
@@ -184,81 +201,44 @@ class Balancing:
             "method": self.method,
             "stability": self.stability,
             "rank": self.rank,
-            "hsv": "  ".join(f"{value:.4g}" for value in self.hsv[: min(5, self.rank)]),
+            "hsv": "  ".join(f"{value:.4g}" for value in self.hsv[: min(5, self._truncation.rank)]),
         }
         return tables.fields("Balancing", rows | ({"offset": self.offset} if self.offset else {}))
 
-    def _truncated(self, order: int) -> tuple[Array, Array, Array, Array, Array, Array]:
-        problem = self._gramians.problem
-        V, W = self._gramians.coordinates.bases(order, problem.pencil.E)
-        return W.T @ (problem.pencil.A @ V), W.T @ problem.B, problem.C @ V, problem.D, V, W
-
-    def _residualized(self, order: int) -> tuple[Array, Array, Array, Array, Array, Array]:
-        A, B, C, D, V, W = self._truncated(self.rank)
-        i, j = slice(0, order), slice(order, None)
-        try:
-            follow = -np.linalg.solve(A[j, j], np.hstack([A[j, i], B[j]]))
-            by_state, by_input = follow[:, :order], follow[:, order:]
-            A, B, C = (
-                A[i, i] + A[i, j] @ by_state,
-                B[i] + A[i, j] @ by_input,
-                C[:, i] + C[:, j] @ by_state,
-            )
-            D = D + self._gramians.gain.value + C @ np.linalg.solve(A, B)
-        except np.linalg.LinAlgError as error:
-            raise InputError(
-                f"At order {order} the dropped states have no steady value, because the cut falls "
-                "between equal singular values. Choose another order."
-            ) from error
-        return A, B, C, D, V[:, i] + V[:, j] @ by_state, W[:, i].copy()
-
-    def _warn_if_doubtful(self, A: Array) -> None:
-        order = len(A)
-        doubts = []
-        if order < self.rank:
-            last, gap = self.hsv[order - 1], self.hsv[order - 1] - self.hsv[order]
-            if gap <= min(self.tol * self.hankel_norm, 1e-7 * last):
-                doubts.append(
-                    f"Order {order} cuts between equal Hankel singular values ({last:.6g}), so "
-                    "the model is not unique and need not be stable."
-                )
-        poles = np.linalg.eigvals(A)
-        if (pole := poles[poles.real.argmax()]).real >= 0:
-            doubts.append(
-                f"The model of order {order} is unstable, with a pole at "
-                f"{format_pole(pole + self.offset)}, so its error bound does not hold."
-            )
-        if doubts:
-            warn(" ".join([*doubts, "Choose another order."]))
-
     @functools.cached_property
     def _shares(self) -> Array:
-        sums = np.cumsum(np.append(0, self.hsv[: self.rank]))
-        return np.asarray(sums / sums[-1] if self.rank else sums + 1)
+        sums = np.cumsum(np.append(0, self.hsv[: self._truncation.rank]))
+        return np.asarray(sums / sums[-1] if len(sums) > 1 else sums + 1)
 
-    @functools.cached_property
-    def _bounds(self) -> Array:
-        tails = np.cumsum(np.append(self.hsv, 0)[::-1])[::-1]
-        # With match_dc, the states beyond the rank count twice: dropped, and corrected for in D.
-        dropped = tails[: self.rank + 1] + tails[self.rank]
-        estimated = self._gramians.uncomputed + self._gramians.misalignment(dropped)
-        return np.asarray(2 * dropped + estimated)
+    @property
+    def _added_error(self) -> float:
+        return sum(step.error for step in self._steps)
 
     def _index(self, order: int) -> int:
+        """The balanced states in a model of this order."""
         order = whole_number("order", order, minimum=0)
+        if order < self._kept:
+            raise InputError(
+                f"Order {order} is too low: the ports see {self._kept} poles on or right of the "
+                f"imaginary axis, which are all kept. Choose an order of at least {self._kept}."
+            )
         if order:
             check_order(order, self.rank)
-        return order
+        return order - self._kept
 
     def _solution(self, side: int, pencil: Pencil, B: Array) -> LyapunovSolution:
+        factor, tol = self._gramians.factors[side], min(self.tol, 1e-8) / 10
         with using_threads(self._options.threads), one_blas_thread():
-            factor, tol = self._gramians.factors[side], min(self.tol, 1e-8) / 10
             if factor.projection:  # that is accurate for G, but less so for each Gramian
-                return solution_of(pencil, B, self._options)
-            if self._gramians.embeddings:
-                Z = self._gramians.lifted(side, factor.Z @ factor.Z.essential(tol))
-                factor = replace(factor, Z=Factor.of(Z))
-            return finished(factor, pencil.A, pencil.E, B, tol)
+                solution = solution_of(pencil, B, self._options)
+            else:
+                if self._gramians.embeddings:
+                    Z = self._gramians.lifted(side, factor.Z @ factor.Z.essential(tol))
+                    factor = replace(factor, Z=Factor.of(Z))
+                solution = finished(factor, pencil.A, pencil.E, B, tol)
+            for step in self._steps:
+                solution = step.gramian(side, solution)
+        return solution
 
     def _state(self, x: ArrayLike) -> Array:
         x, order = real_array("x", x), self._problem.pencil.order

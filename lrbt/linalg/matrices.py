@@ -194,3 +194,13 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value
+
+
+def frequency_band(value: Any) -> tuple[float, float]:
+    """``value`` as a lowest and a highest frequency."""
+    band = real_array("band", value).ravel()
+    if len(band) != 2 or not 0 <= band[0] < band[1]:
+        raise InputError(
+            f"band must be two frequencies in rad/s, with 0 ≤ lowest < highest, not {value!r}."
+        )
+    return float(band[0]), float(band[1])
