@@ -14,6 +14,7 @@ from lrbt.errors import (
 from lrbt.interop import as_system, to_control, to_pymor, to_scipy
 from lrbt.io import load, save
 from lrbt.lyapunov import LyapunovSolution, solve_lyapunov
+from lrbt.second_order import SecondOrderSystem
 from lrbt.system import ReducedSystem, System
 from lrbt.validation import validate
 
@@ -28,6 +29,7 @@ __all__ = [
     "OutOfMemoryError",
     "PeakError",
     "ReducedSystem",
+    "SecondOrderSystem",
     "System",
     "UnstableSystemError",
     "as_system",

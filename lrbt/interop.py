@@ -12,6 +12,7 @@ from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.linalg.matrices import Array, dense, real_array
 from lrbt.realization import assemble, from_coefficients, from_roots
+from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import lu_solver
 from lrbt.system import System
 
@@ -19,17 +20,36 @@ from lrbt.system import System
 _MAX_DENSE_ORDER = 10_000
 
 
+def as_model(model: Any) -> System | SecondOrderSystem:
+    """Like `as_system`, but a structure stays one."""
+    if isinstance(model, SecondOrderSystem):
+        return model
+    if not _is_a(model, "pymor.models.iosys", "SecondOrderModel"):
+        return as_system(model)
+    M, damping, K, B, C, C_velocity, D = _pymor_matrices(model, "to_matrices")
+    structure = SecondOrderSystem(M, K, B, C, damping=damping, C_velocity=C_velocity)
+    if D is None or not dense(D).any():
+        return structure
+    plain = structure.first_order()
+    return System(plain.A, plain.B, plain.C, D, plain.E)
+
+
 def as_system(model: Any) -> System:
     """``model`` as a `System`.
 
     It may be a System, which is returned as it is, pyMOR's ``LTIModel``, python-control's
     ``StateSpace`` or ``TransferFunction``, or any ``scipy.signal.lti``. It must be in continuous
-    time and have no free parameters.
+    time and have no free parameters. A `SecondOrderSystem`, or pyMOR's ``SecondOrderModel``, gives
+    its first-order form.
     """
     if isinstance(model, System):
         return model
+    if isinstance(model, SecondOrderSystem):
+        return model.first_order()
+    if _is_a(model, "pymor.models.iosys", "SecondOrderModel"):
+        return as_system(as_model(model))
     if _is_a(model, "pymor.models.iosys", "LTIModel"):
-        return _from_pymor(model)
+        return System(*_pymor_matrices(model, "to_abcde_matrices"))
     if _is_a(model, "control", "StateSpace", "TransferFunction"):
         return _from_control(model)
     if _is_a(model, "scipy.signal", "lti", "dlti"):
@@ -88,7 +108,7 @@ def _discrete_time(package: str, step: object) -> InputError:
     )
 
 
-def _from_pymor(model: Any) -> System:
+def _pymor_matrices(model: Any, method: str) -> Any:
     if model.sampling_time:
         raise _discrete_time("pyMOR", model.sampling_time)
     if model.parametric:
@@ -99,7 +119,7 @@ def _from_pymor(model: Any) -> System:
     from pymor.core.exceptions import NoMatchingRuleError
 
     try:
-        return System(*model.to_abcde_matrices())
+        return getattr(model, method)()
     except (NoMatchingRuleError, NotImplementedError) as error:
         raise InputError(
             "pyMOR cannot turn this model's operators into matrices. "

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from lrbt import stepping, tables
-from lrbt.errors import InputError
 from lrbt.linalg import matrices
 from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import Array, Matrix, MatrixLike
@@ -72,12 +71,7 @@ class System:
         Its shape is (p, m) for one point and (k, p, m) for k points. For the frequency response
         at ω rad/s, pass ``1j * ω``.
         """
-        try:
-            points = np.asarray(s, dtype=complex)
-        except (TypeError, ValueError) as error:
-            raise InputError("s must be a complex number or an array of them.") from error
-        if not np.isfinite(points).all():
-            raise InputError("s contains NaN or infinity; every point must be finite.")
+        points = matrices.complex_points(s)
         A, B, C, E = without_empty_nodes(self.A, self.B, self.C, self.E)
         solver = lu_solver(A, E)
         G = np.empty(points.shape + self.D.shape, dtype=complex)

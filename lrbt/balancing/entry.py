@@ -5,18 +5,23 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from lrbt.balancing.acceptance import accepted, warn_of_reservations
+from lrbt.balancing.band import BandTruncation
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.result import Balancing, check_target
+from lrbt.balancing.steps import Step
+from lrbt.balancing.structure import first_order
 from lrbt.descriptor import Problem
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
-from lrbt.interop import as_system
+from lrbt.interop import as_model
 from lrbt.linalg.fixed_nodes import without_empty_nodes, without_penalties
-from lrbt.linalg.matrices import check_magnitude, real_number
+from lrbt.linalg.matrices import check_magnitude, frequency_band, real_number
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.diagnosis import explained
+from lrbt.lyapunov.krylov.structure import Frequencies
 from lrbt.lyapunov.method import Equations
 from lrbt.lyapunov.options import Options
-from lrbt.solvers import UserSolver
+from lrbt.second_order import SecondOrderSystem
+from lrbt.solvers import UserSolver, one_blas_thread
 from lrbt.system import ReducedSystem, System
 
 _SMALLEST_TOL = 1e-15
@@ -28,6 +33,7 @@ def balance(
     method: str = "auto",
     tol: float = 1e-8,
     offset: float = 0.0,
+    band: ArrayLike | None = None,
     shifts: str | ArrayLike = "auto",
     solver: str | UserSolver = "auto",
     maxiter: int | None = None,
@@ -39,14 +45,16 @@ def balance(
     This is the expensive step; the result then gives reduced models of any order cheaply.
 
     Args:
-        system: A stable `System`, or a continuous-time model of pyMOR, python-control or
-            ``scipy.signal``. E may be singular if its zero rows mark equations of index 1.
+        system: A stable `System` or `SecondOrderSystem`, or a continuous-time model of pyMOR,
+            python-control or ``scipy.signal``. E may be singular, with index 1.
         method: "adi", "krylov" (projection, from which ADI takes over if it fails), "sign",
             "bartels-stewart", or "auto" to choose by size and structure and go on to the next
             method if one stalls.
         tol: The accuracy of the singular values, relative to the largest.
         offset: α, to balance A − αE for a system whose poles are only left of α. Reduced models
             are shifted back, and their bound holds for Re s ≥ α.
+        band: The lowest and the highest frequency that matter, in rad/s. The states are spent on
+            this band, and the singular values and the bound are those of the band.
         shifts: For ADI: "auto", "projection", "penzl", "wachspress", or numbers to use in turn.
         solver: "auto", "superlu", "rslab", "cholmod", "mumps", or an object with a method
             ``factorize(A, E, shift)`` whose result has ``solve(R)`` and ``solve_transposed(R)``.
@@ -59,10 +67,13 @@ def balance(
     options = Options.checked(method, tol, shifts, solver, maxiter, progress, threads)
     if tol < _SMALLEST_TOL:
         raise InputError(f"tol={tol:g} is beyond double precision; use at least {_SMALLEST_TOL}.")
-    model, offset = as_system(system), real_number("offset", offset)
+    model = as_model(system)
+    where = Frequencies(
+        real_number("offset", offset), None if band is None else frequency_band(band)
+    )
     check_magnitude("B", model.B)
     check_magnitude("C", model.C)
-    balancing, gramians = options.run(lambda: _balance(model, offset, options))
+    balancing, gramians = options.run(lambda: _balance(model, where, options))
     warn_of_reservations(gramians, tol)
     return balancing
 
@@ -81,7 +92,12 @@ def reduce(
     return balance(system, **options).truncate(order, energy=energy, error=error, match_dc=match_dc)
 
 
-def _balance(system: System, offset: float, options: Options) -> tuple[Balancing, Gramians]:
+def _balance(
+    system: System | SecondOrderSystem, where: Frequencies, options: Options
+) -> tuple[Balancing, Gramians]:
+    offset, steps = where.offset, list[Step]()
+    if isinstance(system, SecondOrderSystem):
+        system, options, steps = first_order(system, options, where, may_be_free=False)
     A, B, C, E = without_penalties(*without_empty_nodes(system.A, system.B, system.C, system.E))
     problem = Problem.of(Pencil.of(A, E, offset), B, C, system.D, options.solver)
     try:
@@ -91,6 +107,8 @@ def _balance(system: System, offset: float, options: Options) -> tuple[Balancing
         raise explained(failure.pole or 0, problem, options, offset) from None
     except ConvergenceError as failure:
         if failure.partial is not None:
-            failure.partial = Balancing(problem, failure.partial, options, offset)
+            failure.partial = Balancing(problem, failure.partial, options, offset, steps)
         raise
-    return Balancing(problem, gramians, options, offset), gramians
+    with one_blas_thread():
+        in_band = where.band and BandTruncation(gramians, options.tol, offset, where.band)
+    return Balancing(problem, gramians, options, offset, steps, in_band), gramians

@@ -46,7 +46,8 @@ def peak_error(system: Any, reduced: Any, *, points: int = 60) -> PeakError:
     """Measure the error of ``reduced`` along the line Re s = its offset, to set beside its bound.
 
     The sweep starts from zero, ``points`` logarithmic steps and the known resonances, and then
-    closes in on the highest peaks. Each point costs one factorization of the full model.
+    closes in on the highest peaks. Each point costs one factorization of the full model. A model
+    for a band is measured in that band.
     """
     full, small = as_system(system), as_system(reduced)
     if full.D.shape != small.D.shape:
@@ -60,6 +61,10 @@ def peak_error(system: Any, reduced: Any, *, points: int = 60) -> PeakError:
     known = [small, full] if full.order <= _ALL_POLES else [small]
     poles = np.concatenate([_poles(model) for model in known]) - offset
     w = _first_frequencies(poles, whole_number("points", points, minimum=2))
+    if band := getattr(small, "band", None):
+        w = np.union1d(
+            w[(band[0] < w) & (w < band[1])], np.linspace(band[0], band[1], points // 2 + 1)
+        )
     errors = measure(w)
     for _ in range(12):
         new = np.setdiff1d(_around_peaks(w, errors), w)

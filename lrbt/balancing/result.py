@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lrbt import tables
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.square_root import check_order
-from lrbt.balancing.steps import Step
+from lrbt.balancing.steps import Findings, Step
 from lrbt.balancing.truncation import Truncation
 from lrbt.descriptor import Problem
 from lrbt.errors import InputError
@@ -72,7 +72,7 @@ class Balancing:
     @property
     def method(self) -> str:
         """The method that ran: "adi", "krylov", "sign" or "bartels-stewart"."""
-        return self._gramians.factors[0].method
+        return self._findings.method
 
     @property
     def stability(self) -> str:
@@ -80,7 +80,7 @@ class Balancing:
 
         It is "unconfirmed", with a warning, if the probe could not finish.
         """
-        return self._gramians.factors[0].stability
+        return self._findings.stability
 
     @property
     def tol(self) -> float:
@@ -135,7 +135,7 @@ class Balancing:
 
     def observability_function(self, x: ArrayLike) -> float:
         """``xᵀ Eᵀ Q E x``: the output energy when the system is released from x."""
-        Ex = times(self._problem.pencil.E, self._state(x)[:, None])
+        Ex = times(self._findings.E, self._state(x)[:, None])
         return float(np.linalg.norm(self.observability.Z.T @ Ex) ** 2)
 
     def captured(self, order: int) -> float:
@@ -188,16 +188,15 @@ class Balancing:
         with using_threads(self._options.threads), one_blas_thread():
             small = self._truncation.model(self._index(order), match_dc=match_dc)
             small = small.but(A=small.A + self.offset * np.eye(len(small.A)))
-            small = small.noting(
-                error_bound=self.error_bound(order), hsv=self.hsv, offset=self.offset
-            )
+            bound = small.facts["error_bound"] + self._added_error
+            small = small.noting(error_bound=bound, hsv=self.hsv, offset=self.offset)
             for step in self._steps:
                 small = step.restored(small)
         return small.finished()
 
     def __repr__(self) -> str:
         rows = {
-            "states": f"{self._problem.pencil.order:,}",
+            "states": f"{self._findings.states:,}",
             "method": self.method,
             "stability": self.stability,
             "rank": self.rank,
@@ -209,6 +208,12 @@ class Balancing:
     def _shares(self) -> Array:
         sums = np.cumsum(np.append(0, self.hsv[: self._truncation.rank]))
         return np.asarray(sums / sums[-1] if len(sums) > 1 else sums + 1)
+
+    @property
+    def _findings(self) -> Findings:
+        pencil, factor = self._problem.pencil, self._gramians.factors[0]
+        own = Findings(pencil.order, pencil.E, factor.method, factor.stability)
+        return next((step.findings for step in self._steps if step.findings), own)
 
     @property
     def _added_error(self) -> float:
@@ -241,7 +246,7 @@ class Balancing:
         return solution
 
     def _state(self, x: ArrayLike) -> Array:
-        x, order = real_array("x", x), self._problem.pencil.order
+        x, order = real_array("x", x), self._findings.states
         if x.size != order or x.squeeze().ndim > 1:
             raise InputError(f"x must be a state with {order} entries, but has shape {x.shape}.")
         return x.ravel()

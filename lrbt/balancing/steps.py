@@ -1,9 +1,9 @@
 """The variants of balancing, as steps that change a system before and a small model after."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from lrbt.linalg.matrices import Array
+from lrbt.linalg.matrices import Array, Matrix
 from lrbt.lyapunov import LyapunovSolution
 from lrbt.system import ReducedSystem
 
@@ -35,6 +35,15 @@ class Small:
         return ReducedSystem(self.A, self.B, self.C, self.D, V=self.V, W=self.W, **self.facts)
 
 
+class Findings(NamedTuple):
+    """The number of states and the E of a system, the method that ran, and its `stability`."""
+
+    states: int
+    E: Matrix | None
+    method: str
+    stability: str
+
+
 class Step:
     """What remains to be done, after balancing, of a change that was made to the system before.
 
@@ -45,6 +54,8 @@ class Step:
     states = 0
     #: What it adds to the error bound.
     error = 0.0
+    #: What to report, if this step has done the main work and balancing saw only its result.
+    findings: Findings | None = None
 
     def restored(self, small: Small) -> Small:
         """The small model of the system as it was before the change."""

@@ -31,7 +31,7 @@ class Truncation:
             small = self.unlifted(order)
         if order:
             self._warn_if_doubtful(small.A)
-        return self.lifted(small)
+        return self.lifted(small).noting(error_bound=self.bound(order))
 
     def unlifted(self, order: int) -> Small:
         """The truncation, with bases in the states in which the Gramians were found."""

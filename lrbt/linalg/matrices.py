@@ -204,3 +204,14 @@ def frequency_band(value: Any) -> tuple[float, float]:
             f"band must be two frequencies in rad/s, with 0 ≤ lowest < highest, not {value!r}."
         )
     return float(band[0]), float(band[1])
+
+
+def complex_points(s: Any) -> Array:
+    """``s`` as an array of finite complex numbers."""
+    try:
+        points = np.asarray(s, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError("s must be a complex number or an array of them.") from error
+    if not np.isfinite(points).all():
+        raise InputError("s contains NaN or infinity; every point must be finite.")
+    return points

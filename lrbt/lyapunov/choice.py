@@ -14,6 +14,7 @@ from lrbt.lyapunov.adi.iteration import ADI
 from lrbt.lyapunov.dense import method as dense
 from lrbt.lyapunov.krylov.method import projection
 from lrbt.lyapunov.method import Equations, Method
+from lrbt.lyapunov.options import DENSE
 from lrbt.progress import progress_bar
 from lrbt.solvers import one_blas_thread
 
@@ -64,11 +65,16 @@ class Attempt:
         )
 
 
+_DIRECT = [Attempt("bartels-stewart"), Attempt("sign")]
+
+
 def attempts(equations: Equations) -> list[Attempt]:
     """The methods that the options ask for, the most promising first."""
     options = equations.options
     if options.method == "krylov" and options.maxiter is None:
         return [Attempt("krylov"), Attempt("adi")]
+    if options.method == DENSE:
+        return _DIRECT
     if options.method != "auto":
         return [Attempt(options.method)]
     return [Attempt("krylov")] * _projection_pays(equations) + _without_projection(equations)
@@ -94,14 +100,13 @@ def _without_projection(equations: Equations) -> list[Attempt]:
     order = int(np.count_nonzero(~pencil.algebraic))
     if options.maxiter is not None or order > _LARGE or not dense.fits(pencil):
         return [Attempt("adi")]
-    direct = [Attempt("bartels-stewart"), Attempt("sign")]
     # ADI gains nothing on a dense A of moderate size, or when the factors fill up at once.
     columns = max(side.shape[1] for side in equations.sides)
     low_rank = 20 * columns < order and (sp.issparse(pencil.A) or order > 1_000)
     if options.steer_adi or (pencil.order > _SMALL and (low_rank or order > _MEDIUM)):
-        return [Attempt("adi", patient=order > _MEDIUM), *direct]
+        return [Attempt("adi", patient=order > _MEDIUM), *_DIRECT]
     # Of the three, ADI loses least to rounding when the poles span many decades.
-    return [*direct, Attempt("adi")]
+    return [*_DIRECT, Attempt("adi")]
 
 
 def first_accepted(

@@ -13,6 +13,8 @@ from lrbt.solvers import UserSolver
 Result = TypeVar("Result")
 
 METHODS = ("auto", "adi", "krylov", "sign", "bartels-stewart")
+#: Not for users: either dense method, whichever succeeds.
+DENSE = "dense"
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,10 @@ class Options:
     def steer_adi(self) -> bool:
         """Whether any option is set that only ADI has."""
         return self.shifts != "auto" or self.solver != "auto" or self.maxiter is not None
+
+    def for_dense_methods(self) -> "Options":
+        """The same accuracy, for a system on which ADI and projection are known to be slow."""
+        return Options(DENSE, self.tol, "auto", "auto", None, self.progress, self.threads)
 
     def run(self, work: Callable[[], Result]) -> Result:
         """Call ``work`` on the threads and the MPI ranks that these options ask for."""

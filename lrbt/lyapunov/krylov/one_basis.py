@@ -12,7 +12,7 @@ from lrbt.lyapunov import stability
 from lrbt.lyapunov.error_model import ErrorModel
 from lrbt.lyapunov.krylov.basis import Product
 from lrbt.lyapunov.krylov.progress import Progress
-from lrbt.lyapunov.krylov.symmetric import SymmetricSpace
+from lrbt.lyapunov.krylov.symmetric import SymmetricSpace, norms
 from lrbt.lyapunov.method import Equations, GramianFactor, Projection
 
 #: The residuals are rational functions with real poles, so they vary little between so many
@@ -40,7 +40,9 @@ class OneBasis:
         self._inputs = slice(0, pairs[0][0].shape[1])
         self._outputs = slice(self._inputs.stop, None)
         self._space = SymmetricSpace(pencil.A, pencil.E, S, steady, equations.pool)
-        self._shifts = self._space.spread_shifts(pencil.rates.max())
+        self._shifts = self._space.spread_shifts(
+            1 / self._space.modes.tau.max(), pencil.rates.max()
+        )
         self._measure()
         self._iterate(None)
 
@@ -84,19 +86,16 @@ class OneBasis:
         modes, inputs, outputs = self._space.modes, self._inputs, self._outputs
         low, high = 0.1 / modes.tau.max(), 10 / modes.tau.min()
         self._points = 1j * np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
-        F = self._space.residuals(self._points)
-        b, c = (_norms(F[:, :, side]) for side in (inputs, outputs))
+        responses = modes.responses(self._points)
+        F = self._space.residuals(responses, self._points)
+        b, c = (norms(F[:, :, side]) for side in (inputs, outputs))
         self._error = float((b * c).max())
         # Each side's residual counts by how much the other's multiplies it.
         F[:, :, inputs] *= c[:, None, None]
         F[:, :, outputs] *= b[:, None, None]
         self._weighted = F
-        G = modes.loads[:, outputs].T @ modes.responses(self._points)[:, :, inputs]
-        self._gain = max(float(_norms(G).max()), EPS)
-
-
-def _norms(stack: Array) -> Array:
-    return np.asarray(np.linalg.svd(stack, compute_uv=False).max(axis=1, initial=0))
+        G = modes.loads[:, outputs].T @ responses[:, :, inputs]
+        self._gain = max(float(norms(G).max()), EPS)
 
 
 def _diagonal_factor(rates: Array, B: Array) -> Array:

@@ -25,11 +25,15 @@ _MINOR = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The projection in its modes ``V shapes``: the i-th is ``loads[i] / (1 + μ tau[i])``."""
+    """The projection in its modes ``V shapes``: the i-th is ``loads[i] / (1 + μ tau[i])``.
+
+    The slowest come last. ``damping`` is a structure's damping matrix in these modes, or empty.
+    """
 
     tau: Array
     shapes: Array
     loads: Array
+    damping: Array
 
     def responses(self, points: Array) -> Array:
         """The modes at each μ, for each column of S: (points, modes, columns)."""
@@ -37,47 +41,69 @@ class Modes:
 
 
 class SymmetricSpace:
-    """The basis for the pencil (A, E) = (−K, E) of ``pool``, started from ``steady = A⁻¹ S``."""
+    """The basis for the pencil (A, E) = (−K, E) of ``pool``. ``start`` must span ``A⁻¹ S``."""
 
-    def __init__(self, A: Matrix, E: Matrix | None, S: Array, steady: Array, pool: Pool) -> None:
+    def __init__(
+        self,
+        A: Matrix,
+        E: Matrix | None,
+        S: Array,
+        start: Array,
+        pool: Pool,
+        damping: Matrix | None = None,
+    ) -> None:
         # The matrices are symmetric, so their transposes are the same by rows, which is faster.
-        self._K, self._E = -A.T, transposed(E)
+        self._terms = [-A.T, transposed(E), *([] if damping is None else [damping.T])]
         self._S, self._pool, self._random = S, pool, np.random.default_rng(0)
-        self.basis = Basis(len(S), self._K.__matmul__, pool)
-        self._small = [np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, S.shape[1]))]
-        self._absorb(steady)
+        self.basis = Basis(len(S), functools.partial(times, self._terms[0]), pool)
+        self._projected = [np.zeros((0, 0))] * len(self._terms)
+        self._loads = np.zeros((0, S.shape[1]))
+        self._absorb(start)
         #: The shifts used so far, once for each block solve.
         self.used: list[complex] = [0j]
 
-    def spread_shifts(self, fastest: float) -> list[complex]:
-        """Shifts for all poles up to this rate. Their factorizations are started."""
-        shifts = poles.spread(1 / self.modes.tau.max(), fastest, self._S.shape[1], self._pool)
+    @functools.cached_property
+    def modes(self) -> Modes:
+        K, E, *D = self._projected
+        # In this order the slow modes are found to full precision, however fast the others are.
+        tau, shapes = la.eigh(E, K, check_finite=False)
+        damping = shapes.T @ D[0] @ shapes if D else np.zeros((0, 0))
+        return Modes(np.maximum(tau, EPS * tau.max()), shapes, shapes.T @ self._loads, damping)
+
+    def spread_shifts(self, slowest: float, fastest: float) -> list[complex]:
+        """Shifts for the poles between two rates. Their factorizations are started."""
+        shifts = poles.spread(slowest, fastest, self._S.shape[1], self._pool)
         self._pool.fetch([0j, *shifts])
         return shifts
 
-    def residuals(self, points: Array) -> Array:
-        """F with ``‖F[j] g‖ = ‖r(points[j]) g‖`` in the norm of K⁻¹, for any combination g."""
-        modes, responses = self.modes, self.modes.responses(points)
-        shape = len(points), self._S.shape[1], self._S.shape[1] + _SPARE
+    def residuals(self, responses: Array, *factors: Array) -> Array:
+        """F with ``‖F[j] g‖ = ‖r g‖`` in the norm of K⁻¹, for the residual r of ``responses[j]``.
+
+        The ``factors`` multiply E, and the damping matrix if there is one, at each point j.
+        """
+        (count, size, columns), shapes = responses.shape, self.modes.shapes
+        factors = (np.ones(count), *factors)
+        shape = count, columns, columns + (_SPARE if len(factors) == 2 else 4 + size // 8)
         mix = self._random.standard_normal(shape) + 1j * self._random.standard_normal(shape)
-        mixed = responses @ mix
-        weights = np.hstack([mixed.sum(axis=0).real, np.tensordot(points, mixed, 1).real])
-        X, muX = np.hsplit(self.basis @ (modes.shapes @ weights), 2)
-        R = self._S @ mix.sum(axis=0).real - self._K @ X - times(self._E, muX)
+        weights = [
+            np.tensordot(responses * f[:, None, None], mix, ([0, 2], [0, 1])) for f in factors
+        ]
+        states = np.hsplit(self.basis @ (shapes @ np.hstack(weights).real), len(factors))
+        R = self._S @ mix.sum(axis=0).real - sum(map(times, self._terms, states))
 
         Y = -self._solved(0j, R)
         gram = Y.T @ R
         T, _ = orthonormalizer(gram, np.sqrt(abs(gram.diagonal())), EPS)
         self._R, self._Y = R @ T, Y @ T
-        by_K, by_E = np.vsplit(
-            self.basis.inner(np.hstack([self._R, times(self._E, self._Y)])).T @ modes.shapes, 2
-        )
-        return np.asarray(self._Y.T @ self._S - (by_K + points[:, None, None] * by_E) @ responses)
+        images = np.hstack([self._R, *(times(M, self._Y) for M in self._terms[1:])])
+        parts = np.vsplit(self.basis.inner(images).T @ shapes, len(factors))
+        F = sum(f[:, None, None] * (P @ responses) for f, P in zip(factors, parts, strict=True))
+        return np.asarray(self._Y.T @ self._S - F)
 
     def extend(self, shifts: Sequence[complex], points: Array, errors: Array) -> bool:
         """Solve for the latest `residuals`, given as ``errors`` with their weights.
 
-        Each shift serves the points nearest to it. Returns whether the basis has grown.
+        Each shift serves the points μ nearest to it. Returns whether the basis has grown.
         """
         rates = np.array([1 / self.modes.tau.max(), *np.abs(shifts)])
         nearest = abs(np.log(np.maximum(abs(points), rates[0])[:, None] / rates)).argmin(axis=1)
@@ -89,7 +115,14 @@ class SymmetricSpace:
         factors = self._pool.fetch([0j, *due])
         blocks = self._pool.share(functools.partial(factors[p].solve, R) for p, R in due.items())
         self.used += [0j, *due]
+        self._latest = max(due, key=lambda p: due[p].shape[1], default=0j)
         return self._absorb(np.hstack([self._Y @ at_zero, *blocks]))
+
+    def advance(self) -> bool:
+        """One step of Arnoldi's method with the shift that was needed most, and no measuring."""
+        newest = self.basis.V[:, -self._S.shape[1] :]
+        self.used.append(self._latest)
+        return self._absorb(self._solved(self._latest, times(self._terms[1], newest)))
 
     def _solved(self, shift: complex, R: Array) -> Array:
         factors = self._pool.fetch([shift])[shift]
@@ -97,13 +130,15 @@ class SymmetricSpace:
         return np.hstack(self._pool.share(functools.partial(factors.solve, P) for P in parts))
 
     def _absorb(self, Y: Array) -> bool:
-        new = self.basis.extend(Y, self._small[0])
-        images = self._pool.both(lambda: self._K @ new, lambda: times(self._E, new))
-        K, E, S = self._small
-        K, E = (bordered(M, self.basis.inner(X)) for M, X in zip((K, E), images, strict=True))
-        self._small = [K, E, np.vstack([S, new.T @ self._S])]
-        # In this order the slow modes are found to full precision, however fast the others are.
-        tau, shapes = la.eigh(E, K, check_finite=False)
-        tau = np.maximum(tau, EPS * tau.max(initial=0))
-        self.modes = Modes(tau, shapes, shapes.T @ self._small[2])
+        new = self.basis.extend(Y, self._projected[0])
+        images = self._pool.share(functools.partial(times, M, new) for M in self._terms)
+        columns = np.hsplit(self.basis.inner(np.hstack(images)), len(images))
+        self._projected = list(map(bordered, self._projected, columns))
+        self._loads = np.vstack([self._loads, new.T @ self._S])
+        vars(self).pop("modes", None)
         return bool(new.size)
+
+
+def norms(stack: Array) -> Array:
+    """The 2-norm of each matrix."""
+    return np.asarray(np.linalg.svd(stack, compute_uv=False).max(axis=1, initial=0))

@@ -1,0 +1,189 @@
+"""One Galerkin basis for a symmetric structure, from real solves with ``K + σM``.
+
+With Rayleigh damping, ``s² M + s D + K = (1 + βs)(K + μM)`` for a number μ. So the basis and its
+residuals are those of a symmetric pencil, and the error has a bound. With any other damping the
+residuals have no fixed rank, and a random sample of them estimates the error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lrbt.errors import ConvergenceError
+from lrbt.linalg.matrices import EPS, Array
+from lrbt.lyapunov.krylov.basis import Product
+from lrbt.lyapunov.krylov.symmetric import SymmetricSpace, norms
+from lrbt.second_order import SecondOrderSystem
+from lrbt.solvers.pool import Pool
+
+#: The error is measured at every resonance, and at so many frequencies in a decade or in a band.
+_POINTS = 12
+#: Each round makes the basis larger by about this share, so that there are few measurements.
+_GROWTH = 0.25
+#: The most modes. A structure that needs more is refused within seconds, and with a band later.
+_MOST, _MOST_IN_BAND = 500, 1_500
+#: Frequencies are near each other within this share.
+_NEAR = 0.3
+#: A mode with less than this share of the heaviest one's mass has none.
+_MASSLESS = 100 * EPS
+
+
+@dataclass(frozen=True, eq=False)
+class Frequencies:
+    """Where the projection must be accurate: at ``offset + iω``, for all ω or those in a band."""
+
+    offset: float
+    band: tuple[float, float] | None
+
+    def points(self, poles: Array) -> Array:
+        moduli = abs(poles)
+        low, high = self.band or (0.0, 10 * moduli.max())
+        start = max(low, 0.1 * min(moduli.min(), high))
+        grid = np.geomspace(start, high, int(_POINTS * np.log10(high / start)) + 2)
+        w = np.concatenate([grid, np.linspace(low, high, _POINTS), poles.imag])
+        # The steady response is exact, unless there is none, as in a free structure.
+        return np.asarray(self.offset + 1j * np.unique(w[(start <= w) & (w <= high)]))
+
+
+@dataclass(frozen=True, eq=False)
+class ModalProjection:
+    """The ``small`` structure in its modes ``basis``, whose G is within ``error`` of the given."""
+
+    small: SecondOrderSystem
+    basis: Product
+    error: float
+
+
+class StructureSpace:
+    """The projection as it grows. ``pool`` factorizes the pencil (−stiffness, M).
+
+    ``stiffness`` is K + σM. For a free structure σ is small and positive, and the columns of
+    ``rigid`` are its rigid motions, of unit mass.
+    """
+
+    def __init__(
+        self, structure: SecondOrderSystem, sigma: float, rigid: Array, pool: Pool, fastest: float
+    ) -> None:
+        self._given, self._sigma, self._fastest = structure, sigma, fastest
+        self._rigid, self._pool = rigid.shape[1], pool
+        ports = [structure.B, structure.C.T, structure.C_velocity.T]
+        #: Which of the ports' columns are not zero, and their sizes.
+        self._used = np.concatenate([P.any(axis=0) for P in ports])
+        S = np.hstack(ports)[:, self._used]
+        S = S - structure.M @ (rigid @ (rigid.T @ S))
+        steady = pool.fetch([0j])[0j].solve(S)
+        self._sizes = np.sqrt(np.maximum(-np.einsum("ij,ij->j", S, steady), np.finfo(float).tiny))
+        A, start = -structure.K - sigma * structure.M, np.hstack([rigid, steady])
+        damping = None if structure.rayleigh else structure.damping
+        self._space = SymmetricSpace(A, structure.M, S / self._sizes, start, pool, damping)
+
+    def converged(self, where: Frequencies, tol: float) -> ModalProjection:
+        """The projection whose error is at most ``tol`` times its largest gain."""
+        space, shifts = self._space, self._shifts(where)
+        columns = len(self._sizes)
+        most = _MOST_IN_BAND if where.band else _MOST if self._given.rayleigh else 2 * _MOST
+        while True:
+            points, weighted, error, gain = self._measure(where)
+            if error <= tol * gain:
+                return self._finished(error)
+            size = space.basis.size
+            if size >= max(most, 20 * columns):
+                raise _too_many_modes(size, where, error / gain)
+            if not space.extend(shifts, points, weighted):
+                raise ConvergenceError(
+                    f"Rounding limits the structure's projection to {error / gain:.0e} of its "
+                    "largest gain. Raise tol."
+                )
+            while space.basis.size < (1 + _GROWTH) * size and space.advance():
+                pass
+
+    def _shifts(self, where: Frequencies) -> list[complex]:
+        """Modes that are overdamped or outside the band need no shift near them."""
+        low, high = where.band or (0.0, np.inf)
+        if low > high / 2:  # an indefinite K − ω²M, which leaves the modes below the band out
+            return [complex((low**2 + high**2) / 2)]
+        beta = (self._given.rayleigh or (0.0, 0.0))[1]
+        highest = min(self._fastest, high**2 / 2, beta**-2 if beta else np.inf)
+        return self._space.spread_shifts(1 / self._space.modes.tau[-1 - self._rigid], highest)
+
+    def _measure(self, where: Frequencies) -> tuple[Array, Array, float, float]:
+        """The points μ, the residuals there by their effect, the largest error and gain."""
+        space, modes = self._space, self._space.modes
+        tau = modes.tau[: len(modes.tau) - self._rigid]
+        if self._given.rayleigh:
+            alpha, beta = self._given.rayleigh
+            rates = 1 / tau - self._sigma
+            ratios = np.minimum((alpha + beta * rates) / (2 * np.sqrt(rates)), 1)
+            s = where.points(np.sqrt(rates) * np.exp(1j * np.arccos(-ratios)))
+            scale, mu = 1 / (1 + beta * s), (s**2 + alpha * s) / (1 + beta * s) - self._sigma
+            # The most that any mode can amplify, whether the basis has found it or not.
+            worst = np.clip(-mu.real / np.maximum(abs(mu) ** 2, EPS / tau.max() ** 2), 0, tau.max())
+            amplification, X = abs(scale / (1 + mu * worst)), modes.responses(mu)
+            F = space.residuals(X, mu)
+        else:
+            s, X, amplification = _damped_responses(space, where)
+            scale, mu = np.ones(len(s)), s**2
+            F = space.residuals(X, mu, s)
+
+        inputs, outputs = self._ports(s)
+        b, c = F @ inputs, F @ outputs
+        size_b, size_c = norms(b), norms(c)
+        G = scale[:, None, None] * (modes.loads @ outputs).mT @ (X @ inputs)
+        pairs = (b, size_c), (c, size_b)
+        weighted = np.dstack([r * (amplification * other)[:, None, None] for r, other in pairs])
+        return mu, weighted, float((amplification * size_b * size_c).max()), float(norms(G).max())
+
+    def _ports(self, s: Array) -> tuple[Array, Array]:
+        """The combinations of the space's columns that are B, and (C + s C_velocity)ᵀ."""
+        inputs, position, velocity = self._split(np.diag(self._sizes))
+        return inputs, position + s[:, None, None] * velocity
+
+    def _split(self, used: Array) -> list[Array]:
+        whole = np.zeros((len(used), len(self._used)))
+        whole[:, self._used] = used
+        return np.hsplit(whole, np.cumsum([self._given.n_inputs, self._given.n_outputs]))
+
+    def _finished(self, error: float) -> ModalProjection:
+        given, modes = self._given, self._space.modes
+        elastic = len(modes.tau) - self._rigid
+        mass = np.where(modes.tau > _MASSLESS * modes.tau[elastic - 1], modes.tau, 0)
+        stiffness = np.where(np.arange(len(mass)) < elastic, 1 - self._sigma * mass, 0)
+        V = self._space.basis.V
+        B, Ct, Cvt = (modes.shapes.T @ (V.T @ P) for P in (given.B, given.C.T, given.C_velocity.T))
+        if given.rayleigh and not given.rayleigh[1]:
+            Cvt[mass == 0] = 0  # mere rounding, since the given velocities all have a mass
+        damping = {"rayleigh": given.rayleigh} if given.rayleigh else {"damping": modes.damping}
+        M, K = np.diag(mass), np.diag(stiffness)
+        small = SecondOrderSystem(M, K, B, Ct.T, C_velocity=Cvt.T, **damping)
+        return ModalProjection(small, Product(V, modes.shapes), error)
+
+
+def _damped_responses(space: SymmetricSpace, where: Frequencies) -> tuple[Array, Array, Array]:
+    """The points s, ``(I + s D̂ + s² diag(τ))⁻¹`` times the loads there, and its amplification."""
+    modes = space.modes
+    root, size = np.diag(np.sqrt(modes.tau)), len(modes.tau)
+    inverse_poles, shapes = np.linalg.eig(np.block([[-modes.damping, -root], [root, 0 * root]]))
+    loads = np.linalg.solve(shapes, np.vstack([modes.loads, 0 * modes.loads]))
+    poles = 1 / inverse_poles[abs(inverse_poles) > EPS**0.5 * abs(inverse_poles).max()]
+    s = where.points(poles)
+    X = shapes[:size] @ (loads / (1 - s[:, None] * inverse_poles)[:, :, None])
+    # A mode that the basis lacks is taken to be as sharp as the sharpest one near it.
+    distances = abs(s[:, None] - poles) - _NEAR * abs(s)[:, None]
+    nearest = np.maximum(distances, np.maximum(where.offset - poles.real, EPS * abs(poles)))
+    return s, X, (abs(poles) / nearest).max(axis=1)
+
+
+class TooManyModesError(ConvergenceError):
+    """The basis has reached its limit."""
+
+
+def _too_many_modes(size: int, where: Frequencies, error: float) -> TooManyModesError:
+    remedy = (
+        "Choose a narrower band."
+        if where.band
+        else "Pass band=(0, ω) with the highest frequency ω that matters, in rad/s."
+    )
+    return TooManyModesError(
+        f"The structure has too many lightly damped modes to balance them all: {size} still leave "
+        f"an error of up to {error:.0e} times its largest gain. {remedy}"
+    )
