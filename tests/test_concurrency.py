@@ -74,7 +74,7 @@ def test_a_child_is_free_of_what_other_threads_held():
             pool = Pool(lrbt.solvers.lu_solver(np.eye(1)), 1)
             pool._kept[0] = Endless()
             with threads.one_blas_thread():
-                pool._entries
+                pool._effort
 
         def count():
             return min(blas["num_threads"] for blas in threadpool_info())

@@ -152,7 +152,7 @@ def test_a_factorization_that_is_too_large_names_the_alternatives(monkeypatch, f
     monkeypatch.setattr(superlu, "splu", splu)
     threads = threading.active_count()
     with pytest.raises(lrbt.OutOfMemoryError, match=r"memory or overflowed.*mumps"):
-        lrbt.balance(gallery.convection_diffusion(60))
+        lrbt.balance(gallery.convection_diffusion(60), solver="superlu")
     assert threading.active_count() == threads
 
 
@@ -214,7 +214,7 @@ def test_two_threads_give_the_same_bits_each_time():
 @pytest.mark.parametrize(
     ("work", "message"),
     [
-        ("lrbt.balance(lrbt.gallery.convection_diffusion(150))", "KeyboardInterrupt"),
+        ("lrbt.balance(lrbt.gallery.heat(150), solver='superlu')", "KeyboardInterrupt"),
         ("raise SystemExit(main(['geothermal', '--grid', '150']))", "lrbt: error: interrupted"),
     ],
 )

@@ -5,6 +5,7 @@ fails it, or that rslab takes for singular, goes to SuperLU, which has the last 
 """
 
 import functools
+import importlib
 import logging
 import os
 import threading
@@ -27,7 +28,7 @@ from lrbt.solvers.boundary import (
 )
 from lrbt.solvers.cores import thread_count
 from lrbt.solvers.superlu import SuperLU
-from lrbt.solvers.threads import forked_after, on_new_thread
+from lrbt.solvers.threads import Lane, forked_after, on_new_thread
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ _BACKWARD_ERROR = 1e-11
 def library() -> ModuleType:
     """The module rslab. It is loaded late, since that bars children forked later from using it."""
     try:
-        import rslab
+        rslab = _load()
     except ImportError as error:
         raise MissingExtraError(
             f'solver="rslab" needs rslab, which cannot be imported ({error}). '
@@ -55,6 +56,16 @@ def library() -> ModuleType:
     if "RLA_LOG" not in os.environ and rslab.log_level().startswith("warn"):
         rslab.set_log_level("error")  # it would print warnings about matrices that go to SuperLU
     return rslab
+
+
+def _load() -> ModuleType:
+    """Import rslab in a thread that never ends: its allocator crashes once that thread is gone."""
+    if threading.current_thread() is threading.main_thread():
+        return importlib.import_module("rslab")
+    lane = Lane(threaded=True)  # which is never closed
+    if not lane.threaded:
+        raise ImportError("no thread can be started for it")
+    return lane.submit(importlib.import_module, "rslab").result()
 
 
 def available() -> bool:
@@ -161,16 +172,13 @@ class Supernodal(ShiftedSolver):
 
     def _analyse(self, ordering: str) -> Any:
         M = self._pencil.packed
-        threads = thread_count() if ordering == "metis" else 1
-        job = functools.partial(
-            library().analyze,
+        return library().analyze(
             self._pencil.with_values(abs(M.data)),
             "ldlt" if self._symmetric else "lu",
             ordering=ordering,
-            threads=threads,
+            threads=thread_count() if ordering == "metis" else 1,
             **_SETTINGS,
         )
-        return job()
 
     def _eliminate(self, values: Array, stop: Any) -> Any:
         threads = min(thread_count(), 1 + int(self._operations / _WORK_PER_THREAD))

@@ -142,6 +142,10 @@ class Lane:
             except RuntimeError:  # the interpreter is shutting down, or has too many threads
                 self._thread = None
 
+    @property
+    def threaded(self) -> bool:
+        return self._thread is not None
+
     def submit(self, job: Callable[..., Result], *arguments: Any) -> "Future[Result]":
         future: Future[Result] = Future()
         if self._thread:
