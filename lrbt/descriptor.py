@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from lrbt import solvers
 from lrbt.errors import InputError
+from lrbt.linalg.definite import is_clearly_definite
 from lrbt.linalg.matrices import Array, times
 from lrbt.linalg.pencil import SINGULAR, Pencil, amplification
 from lrbt.solvers import Factorization, ShiftedSolver, SingularShiftError, UserSolver
@@ -38,6 +39,8 @@ class Problem:
         if pencil.has_lumped_mass and not algebraic.any():
             return cls(pencil, B, C, D, True)
         assert pencil.E is not None
+        if sp.issparse(pencil.E) and is_clearly_definite(pencil.E):
+            return cls(pencil, B, C, D, pencil.has_real_poles)
         with _factorized(pencil, solver) as (backend, mass):
             if not algebraic.any():
                 return cls(pencil, B, C, D, pencil.has_real_poles and backend.is_definite(mass))

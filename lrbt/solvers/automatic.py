@@ -1,5 +1,7 @@
 """Which sparse solver suits a pencil. The choice follows from its pattern, never from a clock."""
 
+from typing import Literal
+
 import scipy.sparse as sp
 
 from lrbt.linalg.matrices import Matrix, is_symmetric
@@ -27,7 +29,7 @@ def for_blocks(
 
     The less used direction, plain or transposed, has ``narrower`` columns in a block.
     """
-    symmetric, shape = is_symmetric_pencil(A, E), _shape(A)
+    symmetric, shape = is_symmetric_pencil(A, E), _shape(A, E)
     if symmetric and (shape != "large" or not supernodal.available()) and cholmod.available():
         return cholmod.Cholmod(A, E)
     in_blocks = shape == "large" or (shape == "flat" and (symmetric or narrower <= 1))
@@ -38,17 +40,17 @@ def for_blocks(
 
 def for_columns(A: Matrix, E: Matrix | None, *, many_solves: bool) -> ShiftedSolver:
     """The solver for factorizations that serve one solve each, or many with single columns."""
-    shape = _shape(A)
+    shape = _shape(A, E)
     in_blocks = shape == "large" or (shape == "flat" and not many_solves)
     if in_blocks and (solver := _supernodal(A, E, is_symmetric_pencil(A, E), False)):
         return solver
     return SuperLU(A, E, many_solves=many_solves)
 
 
-def _shape(A: Matrix) -> str:
-    """ "thin" for little fill, "flat" for a 2-D mesh of moderate size, and else "large"."""
-    order = A.shape[0]
-    if order < _FEWEST_STATES or (width := bandwidth(sp.csc_array(A))) < _NARROWEST:
+def _shape(A: Matrix, E: Matrix | None) -> Literal["thin", "flat", "large"]:
+    """Whether the factors have little fill, that of a moderate 2-D mesh, or perhaps more."""
+    order, denser = A.shape[0], E if sp.issparse(E) and E is not None and E.nnz > A.nnz else A
+    if order < _FEWEST_STATES or (width := bandwidth(sp.csc_array(denser))) < _NARROWEST:
         return "thin"
     return "flat" if width**2 <= _FLAT * order and order <= _MOST_STATES else "large"
 
