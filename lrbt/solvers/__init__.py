@@ -64,17 +64,17 @@ def create(
     A, wider = sp.csc_array(A), columns[1] > columns[0]
     E = None if E is None else sp.csc_array(E)
     if solver == "auto":
-        return automatic.for_blocks(A, E, mostly_transposed=wider, narrower=min(columns))
+        return automatic.for_blocks(A, E, mostly_transposed=wider)
+    symmetric = automatic.is_symmetric_pencil(A, E)
     if solver == "cholmod":
-        if not automatic.is_symmetric_pencil(A, E):
+        if not symmetric:
             raise InputError('solver="cholmod" needs symmetric A and E. Use solver="auto".')
         return cholmod.Cholmod(A, E)
     if solver == "rslab":
         supernodal.library()  # if it is missing, this says how to install it
         if supernodal.available():
-            symmetric = automatic.is_symmetric_pencil(A, E)
             return supernodal.Supernodal(A, E, symmetric=symmetric, mostly_transposed=wider)
-    return SuperLU(A, E, mostly_transposed=wider, many_solves=True)
+    return SuperLU(A, E, symmetric=symmetric, mostly_transposed=wider, many_solves=True)
 
 
 def run(solver: str | UserSolver, work: Callable[[], Result]) -> Result:

@@ -22,20 +22,17 @@ def is_symmetric_pencil(A: Matrix, E: Matrix | None) -> bool:
     return is_symmetric(A) and (E is None or is_symmetric(E))
 
 
-def for_blocks(
-    A: Matrix, E: Matrix | None, *, mostly_transposed: bool, narrower: int
-) -> ShiftedSolver:
+def for_blocks(A: Matrix, E: Matrix | None, *, mostly_transposed: bool) -> ShiftedSolver:
     """The solver for a few factorizations that each serve many blocks of columns.
 
-    The less used direction, plain or transposed, has ``narrower`` columns in a block.
+    On a moderate 2-D mesh rslab factorizes faster, but loses more than that in the solves.
     """
-    symmetric, shape = is_symmetric_pencil(A, E), _shape(A, E)
-    if symmetric and (shape != "large" or not supernodal.available()) and cholmod.available():
-        return cholmod.Cholmod(A, E)
-    in_blocks = shape == "large" or (shape == "flat" and (symmetric or narrower <= 1))
-    if in_blocks and (solver := _supernodal(A, E, symmetric, mostly_transposed)):
+    symmetric = is_symmetric_pencil(A, E)
+    if _shape(A, E) == "large" and (solver := _supernodal(A, E, symmetric, mostly_transposed)):
         return solver
-    return SuperLU(A, E, mostly_transposed=mostly_transposed, many_solves=True)
+    if symmetric and cholmod.available():
+        return cholmod.Cholmod(A, E)
+    return SuperLU(A, E, symmetric=symmetric, mostly_transposed=mostly_transposed, many_solves=True)
 
 
 def for_columns(A: Matrix, E: Matrix | None, *, many_solves: bool) -> ShiftedSolver:

@@ -2,14 +2,15 @@
 
 The factors of a 2-D mesh have short columns. On those, SuperLU spends most of a solve entering and
 leaving BLAS, and CHOLMOD holds the GIL. SciPy's compiled ``y += N x`` does neither. It goes through
-the rows of N in order, so for a strictly lower triangular N, and with x and y the same array, it is
-forward substitution with I − N. Numbering the states backwards makes it back substitution.
+the rows or columns of N in order, so for a strictly lower triangular N, and with x and y the same
+array, it is forward substitution with I − N. Numbering the states backwards makes it back
+substitution.
 
 SciPy does not promise this, so `suits` first tries it on a known answer.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -21,8 +22,8 @@ from lrbt.linalg.matrices import Array, Matrix
 _MOST_ENTRIES = 12_000_000
 #: With fewer states, or longer columns, the libraries are as fast.
 _FEWEST_STATES, _LONGEST = 500, 400
-#: Columns are solved for one by one, unless there are so many: fewer if the cache is too small.
-_BLOCK_FROM, _BLOCK_FROM_IF_LARGE, _LARGE = 5, 4, 1_000_000
+#: Right-hand sides are solved for one by one, unless there are so many.
+_BLOCK_FROM = 3
 
 #: The index arrays of each triangle as last seen, which factors of one pattern share.
 Patterns: TypeAlias = dict[str, tuple[Array, Array]]
@@ -36,30 +37,47 @@ def suits(order: int, entries: int) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Sweep:
-    """The unit triangle I − N, for a strictly lower triangular N that is stored by rows."""
+    """The unit triangle I − N, for a strictly lower triangular N in the format "csc" or "csr"."""
 
+    format: str
     indptr: Array
     indices: Array
     values: Array
 
     @classmethod
-    def of(cls, N: Matrix, name: str, known: Patterns) -> "_Sweep":
-        """The triangle "L" or "Uᵀ" as it is, or "U" or "Lᵀ" with the states numbered backwards."""
-        N = N.tocsr()
-        pattern, values = (N.indptr, N.indices[: N.nnz]), N.data[: N.nnz]
-        if name in ("U", "Lᵀ"):
-            pattern = N.nnz - pattern[0][::-1], N.shape[0] - 1 - pattern[1][::-1]
-            values = values[::-1].copy()
+    def of(cls, N: Matrix) -> "_Sweep":
+        return cls(N.format, N.indptr, N.indices[: N.nnz], N.data[: N.nnz])
+
+    @property
+    def T(self) -> "_Sweep":
+        return replace(self, format="csr" if self.format == "csc" else "csc")
+
+    def backwards(self) -> "_Sweep":
+        """The same matrix with the states numbered backwards, which turns upper into lower."""
+        indptr = len(self.values) - self.indptr[::-1]
+        indices = len(self.indptr) - 2 - self.indices[::-1]
+        return _Sweep(self.format, indptr, indices, self.values[::-1].copy())
+
+    def sharing(self, name: str, known: Patterns) -> "_Sweep":
+        """The same triangle, on the index arrays of the last one of this name if they are equal."""
+        pattern = self.indptr, self.indices
         if (old := known.get(name)) and all(map(np.array_equal, old, pattern)):
             pattern = old
         known[name] = pattern
-        return cls(*pattern, values)
+        return _Sweep(self.format, *pattern, self.values)
 
     def solve(self, X: Array) -> None:
         """``X ← (I − N)⁻¹ X``, for a C-contiguous X of the same type as N."""
-        kernel = sp._sparsetools.csr_matvec if X.ndim == 1 else sp._sparsetools.csr_matvecs
+        N = self if X.ndim == 1 or self.format == "csc" else self._by_columns
+        kernel = getattr(sp._sparsetools, N.format + ("_matvec" if X.ndim == 1 else "_matvecs"))
         x = X.reshape(-1)
-        kernel(len(X), *X.shape, self.indptr, self.indices, self.values, x, x)
+        kernel(len(X), *X.shape, N.indptr, N.indices, N.values, x, x)
+
+    @functools.cached_property
+    def _by_columns(self) -> "_Sweep":
+        """For blocks this is up to twice as fast, as no update has to wait for the one before."""
+        shape = (len(self.indptr) - 1,) * 2
+        return _Sweep.of(sp.csr_array((self.values, self.indices, self.indptr), shape).tocsc())
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +91,7 @@ class _Route:
     origins: Array
 
     def __call__(self, R: Array) -> Array:
-        least = _BLOCK_FROM if len(self.forward.values) < _LARGE else _BLOCK_FROM_IF_LARGE
-        if R.ndim == 1 or R.shape[1] >= least:
+        if R.ndim == 1 or R.shape[1] >= _BLOCK_FROM:
             return np.asfortranarray(self._substitute(np.ascontiguousarray(R)))
         X = np.empty(R.shape, self.scales.dtype, order="F")
         for column, source in zip(X.T, R.T, strict=True):
@@ -94,7 +111,9 @@ class Triangles:
     """A factorization ``M[rows][:, columns] = L D U`` with unit triangles L and U."""
 
     plain: _Route
-    transposed: _Route
+    columns: Array
+    known: Patterns
+    symmetric: bool = False
 
     @classmethod
     def of_lu(
@@ -104,22 +123,30 @@ class Triangles:
         scales = 1 / _take_diagonal(U, U.indptr[1:] - 1)
         _take_diagonal(L, L.indptr[:-1])
         L.data *= -1
-        U.data *= (-scales)[U.indices]
-        sweeps = {"L": L, "U": U, "Uᵀ": U.T, "Lᵀ": L.T}
-        L, U, Ut, Lt = (_Sweep.of(N, name, known) for name, N in sweeps.items())
-        return cls(
-            _Route(rows, L, scales[::-1], U, inverse(columns[::-1])),
-            _Route(columns, Ut, scales[::-1], Lt, inverse(rows[::-1])),
-        )
+        U.data *= (-scales).take(U.indices)
+        forward = _Sweep.of(L).sharing("L", known)
+        backward = _Sweep.of(U).backwards().sharing("U", known)
+        route = _Route(rows, forward, scales[::-1], backward, inverse(columns[::-1]))
+        return cls(route, columns, known)
 
     @classmethod
     def of_ldl(cls, LD: Matrix, sign: float, order: Array, known: Patterns) -> "Triangles":
         """From ``sign·M[order][:, order] = L D Lᵀ``, as a CSC L with D on its diagonal."""
         scales = sign / _take_diagonal(LD, LD.indptr[:-1])
         LD.data *= -1
-        L, Lt = _Sweep.of(LD, "L", known), _Sweep.of(LD.T, "Lᵀ", known)
-        route = _Route(order, L, scales[::-1], Lt, inverse(order[::-1]))
-        return cls(route, route)
+        forward = _Sweep.of(LD).sharing("L", known)
+        backward = _Sweep.of(LD.T.tocsc()).backwards().sharing("U", known)
+        route = _Route(order, forward, scales[::-1], backward, inverse(order[::-1]))
+        return cls(route, order, known, symmetric=True)
+
+    @functools.cached_property
+    def transposed(self) -> _Route:
+        plain = self.plain
+        if self.symmetric:
+            return plain
+        forward = plain.backward.T.backwards().sharing("Uᵀ", self.known)
+        backward = plain.forward.T.backwards().sharing("Lᵀ", self.known)
+        return _Route(self.columns, forward, plain.scales, backward, inverse(plain.places[::-1]))
 
     @property
     def entries(self) -> int:
@@ -127,7 +154,7 @@ class Triangles:
 
     def is_definite(self) -> bool:
         """Whether all pivots lie on the diagonal and have one sign."""
-        on_diagonal = np.array_equal(self.plain.places, self.transposed.places)
+        on_diagonal = np.array_equal(self.plain.places, self.columns)
         return on_diagonal and have_one_sign(self.plain.scales)
 
     def solve(self, R: Array) -> Array:
@@ -168,7 +195,8 @@ def _kernels_work() -> bool:
             L, U = np.tril(M, -1) + np.eye(40), np.triu(M) + np.eye(40)
             factors = Triangles.of_lu(sp.csc_array(L), sp.csc_array(U), order, order, {})
             for X in (M[:, :1], M[:, : _BLOCK_FROM + 2]):
-                if not np.allclose(factors.solve(L @ U @ X), X, rtol=0, atol=1e-12):
+                found = factors.solve(L @ U @ X), factors.solve_transposed(U.T @ L.T @ X)
+                if not np.allclose(found, X, rtol=0, atol=1e-12):
                     return False
     except (AttributeError, TypeError, ValueError):
         return False

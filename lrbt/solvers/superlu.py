@@ -67,12 +67,13 @@ class _Factors:
     lu: _Native | Triangles
     rows: Array | None
     of_transpose: bool
+    symmetric: bool
 
     def solve(self, R: Array) -> Array:
         return self._across(R) if self.of_transpose else self._along(R)
 
     def solve_transposed(self, R: Array) -> Array:
-        return self._along(R) if self.of_transpose else self._across(R)
+        return self._along(R) if self.of_transpose or self.symmetric else self._across(R)
 
     def _along(self, R: Array) -> Array:
         return self.lu.solve(self._scaled(R))
@@ -89,7 +90,7 @@ class SuperLU(ShiftedSolver):
 
     With ``many_solves`` it spends a little more on each factorization, to make the solves faster.
     SuperLU itself solves with several columns at once, but transposed only one by one. With
-    ``mostly_transposed`` it therefore factorizes the transpose.
+    ``mostly_transposed`` it therefore factorizes the transpose, unless the pencil is ``symmetric``.
     """
 
     concurrent = True
@@ -99,10 +100,12 @@ class SuperLU(ShiftedSolver):
         A: Matrix,
         E: Matrix | None,
         *,
+        symmetric: bool = False,
         mostly_transposed: bool = False,
         many_solves: bool = False,
     ) -> None:
-        self._of_transpose, self._many_solves = mostly_transposed, many_solves
+        self._symmetric, self._many_solves = symmetric, many_solves
+        self._of_transpose = mostly_transposed and not symmetric
         if self._of_transpose:
             A, E = A.T, transposed(E)
         pencil = SparsePencil.of(A, E)
@@ -120,7 +123,7 @@ class SuperLU(ShiftedSolver):
         M = self._pencil.shifted(shift)
         try:
             if _pivots_on_diagonal(M):
-                panel = 1 if M.shape[0] < 50_000 and M.nnz < 6 * M.shape[0] else 4
+                panel = 2 if M.shape[0] < 200_000 and M.nnz < 8 * M.shape[0] else 4
                 lu = splu(M, "NATURAL", _PIVOT_THRESHOLD, panel_size=panel, **_SYMMETRIC)
             else:
                 lu = splu(M, "COLAMD", 10 * _PIVOT_THRESHOLD, relax=1)
@@ -135,7 +138,7 @@ class SuperLU(ShiftedSolver):
         native = _Native(lu, self._order, self._inverse_order)
         convert = self._many_solves and substitution.suits(M.shape[0], native.entries)
         held = native.as_triangles(self._patterns) if convert else native
-        return _Factors(held, self._rows, self._of_transpose)
+        return _Factors(held, self._rows, self._of_transpose, self._symmetric)
 
     def entries(self, factors: _Factors) -> int:
         return factors.lu.entries
@@ -147,8 +150,7 @@ class SuperLU(ShiftedSolver):
 def _too_many_entries(M: Matrix) -> OutOfMemoryError:
     return OutOfMemoryError(
         f"A + pE has {M.nnz:,} entries, and SciPy's SuperLU takes at most {_MOST_ENTRIES:,}, "
-        'however large the machine. Use solver="cholmod" if A and E are symmetric, and otherwise '
-        'solver="mumps".'
+        'however large the machine. Use solver="rslab" or solver="mumps".'
     )
 
 
