@@ -6,18 +6,22 @@ import subprocess
 import sys
 import textwrap
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 
+import numpy as np
 import oracles
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lrbt
-from lrbt import memory
-from lrbt.solvers import cholmod, threads
+from lrbt import memory, solvers
+from lrbt.solvers import cholmod, cores, supernodal, threads
+from lrbt.solvers.pool import Pool
 
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="forks")
+needs_rslab = oracles.needs(supernodal.available(), "rslab")
 PREAMBLE = """
 import multiprocessing, threading, numpy as np, lrbt
 from lrbt import gallery
@@ -204,3 +208,102 @@ def test_the_physical_memory_on_windows(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "_PROCESS", tmp_path)
     monkeypatch.delattr(os, "sysconf", raising=False)
     assert memory.available() == 2**34
+
+
+@needs_fork
+@needs_rslab
+def test_a_child_runs_after_its_parent_has_used_rslab():
+    program = """
+        cube = gallery.heat(8, dimensions=3)
+        solver = lrbt.solvers.create("rslab", cube.A, cube.E)
+        factors = solver.factorize(0.0)
+
+        def states():
+            anew = lrbt.solvers.create("rslab", cube.A, cube.E)
+            return [f.solve(cube.B) for f in (factors, solver.factorize(0.0), anew.factorize(0.0))]
+
+        print(*(np.allclose(cube.A @ X, cube.B) for X in in_child(states)))
+    """
+    assert output_of(program) == ["True"] * 3
+
+
+@needs_rslab
+def test_rslab_outlives_the_thread_that_first_asked_for_it():
+    program = """
+        def work():
+            print(lrbt.reduce(gallery.heat(20), order=4, method="adi", solver="rslab").order)
+
+        for _ in range(3):
+            threads.on_new_thread(work)
+    """
+    assert output_of(program) == ["4"] * 3
+
+
+@needs_rslab
+def test_a_factorization_under_way_can_be_interrupted(monkeypatch):
+    cube = lrbt.gallery.heat(8, dimensions=3)
+    solver = solvers.create("rslab", cube.A, cube.E)
+    eliminate = solver._eliminate
+    monkeypatch.setattr(solver, "_eliminate", lambda *a: (solver.interrupt(), eliminate(*a))[1])
+    with pytest.raises(CancelledError):
+        solver.factorize(0.0)
+
+
+@pytest.mark.parametrize("threads", [0, -1, 1.5, "2", True])
+def test_a_bad_number_of_threads(threads):
+    with pytest.raises(lrbt.InputError, match="at least 1"), solvers.using_threads(threads):
+        pass
+
+
+@pytest.fixture
+def six_cores(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(6), raising=False)
+    monkeypatch.setattr(cores, "_quota", lambda: np.inf)
+
+
+@pytest.mark.parametrize(("limit", "lanes"), [(None, 6), (100, 6), (3, 3), (1, 1)])
+def test_a_pool_uses_the_cores_that_it_may(six_cores, limit, lanes):
+    meeting = threading.Barrier(lanes, timeout=20)
+
+    def job(number):
+        meeting.wait()
+        return number, solvers.thread_count(), threading.get_ident()
+
+    solver = solvers.lu_solver(lrbt.gallery.heat(5).A)
+    with solvers.using_threads(limit), Pool(solver, 10_000) as pool:
+        numbers, counts, names = zip(*pool.share(partial(job, k) for k in range(12)), strict=True)
+    assert numbers == tuple(range(12))
+    assert set(counts) == {lanes} == {len(set(names))}
+    assert (threading.get_ident() in names) == (lanes == 1)
+
+
+def test_limits_on_blas_nest(six_cores):
+    with threadpool_limits(4):
+        with solvers.using_threads(3):
+            assert blas_threads() == {3}
+            with solvers.one_blas_thread():
+                assert blas_threads() == {1}
+                with threads.blas_allowed(solvers.thread_count()):
+                    assert blas_threads() == {3}
+                assert blas_threads() == {1}
+            assert blas_threads() == {3}
+        assert blas_threads() == {4}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")
+@pytest.mark.parametrize(
+    ("group", "files", "quota"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, np.inf),
+        ("3:cpu,cpuacct:/", {"cpu.cfs_quota_us": 50000, "cpu.cfs_period_us": 100000}, 1),
+        ("3:cpu,cpuacct:/", {"cpu.cfs_quota_us": -1, "cpu.cfs_period_us": 100000}, np.inf),
+    ],
+)
+def test_the_quota_of_a_container(tmp_path, monkeypatch, group, files, quota):
+    kind = "cgroup" if "cpu" in group else "cgroup2"
+    mount = f"36 32 0:33 / {tmp_path} rw shared:9 - {kind} x rw"
+    for name, text in {"cgroup": group, "mountinfo": mount, **files}.items():
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    assert cores._quota.__wrapped__() == quota

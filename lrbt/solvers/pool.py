@@ -75,7 +75,7 @@ class Kept:
 class Pool:
     """Keeps the factorizations used last. Use it as a context manager.
 
-    What it keeps, and what it says a new one costs, follow from sizes and never from a clock or
+    What it keeps, and what it says a new one costs, follow from sizes and never from a clock,
     the free memory or the number of threads, so that results repeat.
     """
 

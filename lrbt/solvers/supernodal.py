@@ -123,15 +123,20 @@ class Supernodal(ShiftedSolver):
         columns = np.repeat(np.arange(M.shape[0], dtype=M.indices.dtype), np.diff(M.indptr))
         self._read = M.indices >= columns if symmetric else slice(None)
         self._analysis = self._analyse("amf")
-        if self._work(self._analysis) > _DISSECTION_FROM * M.nnz:
-            self._analysis = min(self._analysis, self._analyse("metis"), key=self._work)
-        self._operations = self._work(self._analysis)
+        self._operations = _operations(self._analysis)
+        if self._operations > _DISSECTION_FROM * M.nnz:
+            self._analysis = min(self._analysis, self._analyse("metis"), key=_operations)
+            self._operations = _operations(self._analysis)
         #: The entries of L and U together, with the zeros that fill up the supernodes.
         self.fill = int(self._analysis.factor_nnz) * (2 if symmetric else 1)
-        self._plan = functools.cache(self._analysis.memory_plan)
+        #: The operations for each of those entries, which grow with the dense blocks.
+        self.intensity = self._operations / max(self.fill, 1)
+        self._plan = functools.cache(
+            functools.partial(self._analysis.memory_plan, threads=thread_count())
+        )
         self._require_memory("float64")
         # Fitted to 2-D and 3-D meshes, for solves with four columns at a time.
-        cost = 20 + 0.13 * self._operations / max(self.fill, 1)
+        cost = 20 + 0.13 * self.intensity
         self.effort = Effort(self._plan("float64")["factor_bytes"], cost)
         self._running: set[Any] = set()
 
@@ -190,13 +195,13 @@ class Supernodal(ShiftedSolver):
     def _require_memory(self, dtype: str) -> None:
         require_memory("rslab", self._analysis.n, self._plan(dtype)["peak_bytes"])
 
-    @staticmethod
-    def _work(analysis: Any) -> float:
-        return float(analysis.estimate_memory()["factor_flops"])
-
     @functools.cached_property
     def _lu(self) -> SuperLU:
         return SuperLU(*self._matrices, mostly_transposed=self._of_transpose, many_solves=True)
+
+
+def _operations(analysis: Any) -> float:
+    return float(analysis.estimate_memory()["factor_flops"])
 
 
 def _solves(handle: Any, M: Matrix) -> bool:
