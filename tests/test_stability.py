@@ -26,7 +26,9 @@ def beside(system, block):
 
 @pytest.mark.parametrize("method", oracles.ALL_METHODS)
 @pytest.mark.parametrize(
-    "system", [gallery.heat(8), gallery.convection_diffusion(8, velocity=10)], ids=["K", "Metzler"]
+    "system",
+    [gallery.heat(8), *(gallery.convection_diffusion(8, velocity=v) for v in (10, 100))],
+    ids=["symmetric", "Metzler", "dissipative"],
 )
 def test_structure_proves_stability(system, method):
     assert lrbt.balance(system, method=method).stability == "proved"
@@ -42,7 +44,7 @@ def test_the_storage_is_proved_stable():
     [("adi", "probed"), ("sign", "all poles seen"), ("bartels-stewart", "all poles seen")],
 )
 def test_without_structure_the_method_vouches(method, known):
-    system = gallery.convection_diffusion(8, velocity=100)
+    system = gallery.penzl(50)
     assert lrbt.balance(system, method=method).stability == known
     assert lrbt.solve_lyapunov(system.A, system.B, method=method).stability == known
 
@@ -55,6 +57,24 @@ def test_a_fast_unstable_pole_refutes_the_proof(method, coupling):
     with pytest.raises(lrbt.UnstableSystemError) as failure:
         lrbt.balance(system, method=method)
     assert failure.value.pole == pytest.approx(1e3)
+
+
+@pytest.mark.parametrize("storage", [sp.csc_array, np.array])
+@pytest.mark.parametrize("seed", range(20))
+def test_a_network_is_proved_only_if_its_poles_are_stable(seed, storage):
+    """Its links have both signs. One state has a leak, or a source instead."""
+    rng = np.random.default_rng(seed)
+    conduction = np.triu(rng.uniform(0.1, 1, (6, 6)), 1)
+    transport = conduction * rng.uniform(-5, 5, (6, 6))
+    A = conduction + conduction.T + transport - transport.T
+    leak = [1.0, -3.0][seed % 2]
+    A -= np.diag((conduction + conduction.T).sum(axis=1) + leak * np.eye(6)[0])
+    system = lrbt.System(storage(A), np.ones(6), np.ones(6))
+    if la.eigvals(A).real.max() < 0:
+        assert (lrbt.balance(system).stability == "proved") == (leak > 0)
+    else:
+        with pytest.raises(lrbt.UnstableSystemError):
+            lrbt.balance(system)
 
 
 def test_a_faint_resonance_is_found():

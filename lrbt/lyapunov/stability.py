@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from lrbt.descriptor import Problem
 from lrbt.errors import UnstableSystemError, format_pole
@@ -18,6 +19,10 @@ PROVED, PROBED, ALL_SEEN, UNCONFIRMED = "proved", "probed", "all poles seen", "u
 
 #: A pole below this share of the usual rate is zero: it is the rounding error of a rounding error.
 _ZERO = EPS**2
+#: Transport may exceed conduction so much on a link. More could hide a sharp resonance.
+_PECLET = 30
+#: A link or a leak counts if it is at least this share of its state's rate.
+_FELT = 1e-6
 
 
 def unstable(pole: complex) -> UnstableSystemError:
@@ -45,7 +50,7 @@ def prove(problem: Problem, pool: Pool) -> bool:
     except SingularShiftError as error:
         raise unstable(0.0) from error
     negative = problem.definite_mass and pencil.is_symmetric and pencil.A.diagonal().max() < 0
-    if negative and factors.is_definite():
+    if (negative and factors.is_definite()) or _dissipates(pencil):
         return True
     poles, residuals = _arnoldi(pencil, factors, 0.0, steps=6)
     suspects = list(poles[(poles.real > 0) & (poles.imag >= 0) & (residuals < 0.01)])
@@ -63,6 +68,25 @@ def _settles(pencil: Pencil, factors: Factorization, longest: float) -> bool:
     x = -factors.solve(load[:, None])[:, 0]
     falls = pencil.A @ x < -SINGULAR * (abs(pencil.A) @ x)
     return bool((x > 0).all() and falls.all() and (x / pencil.right).max() < longest)
+
+
+def _dissipates(pencil: Pencil) -> bool:
+    """Whether the energy ``xᵀ E x`` always falls, as in a flow by central differences.
+
+    It does if A's symmetric part is diagonally dominant, and strictly so somewhere in each
+    connected group of states (Taussky's theorem).
+    """
+    rates = -pencil.A.diagonal()
+    if not pencil.has_lumped_mass or pencil.algebraic.any() or rates.min() <= 0:
+        return False
+    links = pencil.A + sp.diags_array(rates)
+    conduction = abs(links + links.T) / 2
+    leaks = 1 - conduction.sum(axis=1) / rates
+    if leaks.min() < -SINGULAR or (abs(links) - _PECLET * conduction).max() > 0:
+        return False
+    felt = sp.csr_array(sp.diags_array(1 / rates) @ conduction > _FELT)
+    count, groups = connected_components(felt, connection="strong")
+    return len(np.unique(groups[leaks > _FELT])) == int(count)
 
 
 def ritz_values(pencil: Pencil, factors: Factorization, shift: complex, steps: int) -> Array:
