@@ -5,7 +5,16 @@ from badly_presented import case, judge, methods
 
 #: In these kinds the numbers are exact, so that there is nothing to blame.
 ALWAYS_RIGHT = ("hidden zero poles", "penalty rows")
-QUICK = 300
+#: Rare trouble: an attained bound, a cut between close values, a state that ADI does not meet, and
+#: rounding at a sharp resonance.
+HARD = (315, 594, 922, 1042, 1092, 1297, 2977, 3058, 3270, 3285, 4124)
+QUICK = 150
+
+
+@pytest.mark.parametrize("seed", HARD)
+def test_hard_cases_are_right(seed):
+    one = case(seed)
+    assert {judge(one, method) for method in ("auto", "adi", "sign")} == {"right"}
 
 
 @pytest.mark.parametrize(

@@ -26,9 +26,9 @@ _CLEARANCE = 1e-4
 _ROUNDINGS = 30
 #: Coordinates are changed so many times at most.
 _CHANGES = 3
-#: If rounding the user's numbers moves the values by more than tol, that is a warning. From so
-#: many times tol on it is an error.
-_MEANINGLESS = 100
+#: If rounding the user's numbers moves the values by so many times tol, that is a warning, and
+#: from the second value on an error. The result is accurate for the numbers as they are.
+_DOUBTFUL, _MEANINGLESS = 10, 100
 
 
 def accepted(equations: Equations) -> Gramians:
@@ -48,7 +48,7 @@ def accepted(equations: Equations) -> Gramians:
 def warn_of_reservations(gramians: Gramians, tol: float) -> None:
     """Tell the user what is doubtful about a result that has been accepted."""
     warn_if_unconfirmed(gramians.factors[0].stability)
-    if gramians.sensitivity > tol * gramians.largest:
+    if gramians.sensitivity > _DOUBTFUL * tol * gramians.largest:
         warn(str(ill_conditioned(_sensitivity(gramians, tol))))
     elif gramians.error > tol and not len(gramians.A):
         warn("The transfer function is zero up to rounding, so the singular values are mere noise.")

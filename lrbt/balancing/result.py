@@ -187,8 +187,10 @@ class Balancing:
         order = self.order_for(energy=energy, error=error) if order is None else order
         with using_threads(self._options.threads), one_blas_thread():
             small = self._truncation.model(self._index(order), match_dc=match_dc)
-            small = small.but(A=small.A + self.offset * np.eye(len(small.A)))
             bound = small.facts["error_bound"] + self._added_error
+            if error is not None and bound > error and order < self.rank:
+                return self.truncate(order + 1, match_dc=match_dc)
+            small = small.but(A=small.A + self.offset * np.eye(len(small.A)))
             small = small.noting(error_bound=bound, hsv=self.hsv, offset=self.offset)
             for step in self._steps:
                 small = step.restored(small)

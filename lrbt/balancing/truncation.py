@@ -20,6 +20,20 @@ class Truncation:
     def bound(self, order: int) -> float:
         return float(self._bounds[order])
 
+    def _excess(self, small: Small) -> float:
+        """What this model's bound must add, by its error at s = 0 and ∞, where bounds are attained.
+
+        That is zero unless a cut between two close values has amplified the factors' errors.
+        """
+        at_infinity = self._gramians.problem.D - small.D
+        try:
+            gain = -small.C @ np.linalg.solve(small.A, small.B)
+            at_zero = at_infinity + self._gramians.gain.value - gain
+            error = max(float(np.linalg.norm(M, 2)) for M in (at_zero, at_infinity))
+        except np.linalg.LinAlgError:  # a pole at zero, of which the user has been warned
+            return 0.0
+        return 2 * max(error - self.bound(len(small.A)), 0.0)
+
     def least_order(self, error: float) -> int:
         """The least order whose bound meets ``error``, or else the rank."""
         return min(int(np.count_nonzero(self._bounds > error)), self.rank)
@@ -31,7 +45,7 @@ class Truncation:
             small = self.unlifted(order)
         if order:
             self._warn_if_doubtful(small.A)
-        return self.lifted(small).noting(error_bound=self.bound(order))
+        return self.lifted(small).noting(error_bound=self.bound(order) + self._excess(small))
 
     def unlifted(self, order: int) -> Small:
         """The truncation, with bases in the states in which the Gramians were found."""

@@ -122,9 +122,7 @@ class ADI:
         watchdog, steps = Watchdog(self._options.tol, None, patient=self._patient), 0
         strategy = shifts.strategy("auto", self._pencil, self._pool, probe.tol)
         if probe.excess > 1:
-            probe.steering = True
-            probe.remember(probe.solve(self._pool.fetch([0j])[0j], probe.W))
-            probe.model = probe.error_model()
+            probe.start_steering(self._equations[0], self._pool.fetch([0j])[0j])
         try:
             while probe.excess > 1:
                 self._watch(watchdog, steps, probe.excess, [probe])

@@ -130,6 +130,12 @@ class Equation:
         if len(self._latest) > max(wanted, _FEWEST):
             self._latest.popleft()
 
+    def start_steering(self, other: "Equation", at_zero: Factorization) -> None:
+        """Begin ``steering``, from the iterates of another equation and the slowest modes."""
+        self.steering, self._latest = True, other._latest.copy()
+        self.remember(self.solve(at_zero, self.W))
+        self.model = self.error_model()
+
     def compress_if_due(self, tol: float) -> None:
         if self.Z.columns >= self._compress_at:
             self.Z.compress(tol)
