@@ -7,7 +7,7 @@ from badly_presented import case, judge, methods
 ALWAYS_RIGHT = ("hidden zero poles", "penalty rows")
 #: Rare trouble: an attained bound, a cut between close values, a state that ADI does not meet, and
 #: rounding at a sharp resonance.
-HARD = (315, 594, 922, 1042, 1092, 1297, 2977, 3058, 3270, 3285, 4124)
+HARD = (315, 594, 922, 1042, 1092, 1297, 2977, 3058, 3270, 3285, 4124, 4216)
 QUICK = 150
 
 

@@ -75,8 +75,10 @@ def _attempted(equations: Equations, attempt: Attempt, changes: int) -> Gramians
             effect = conditioning.rounding_effect(gramians, equations.problem)
             gramians = dataclasses.replace(gramians, rounding=3 * effect)
     blamed = max(gramians.rounding, gramians.coordinates.noise / 10) > limit
-    wanting = blamed or (gramians.error > allowed and len(gramians.A) > 0)
-    if wanting and not natural and changes and conditioning.can_change(equations.problem):
+    refused = gramians.error > allowed and len(gramians.A) > 0
+    # B and C can cancel even between natural states, but that matters only if it costs tol.
+    wanting = (blamed and refused) if natural else (blamed or refused)
+    if wanting and changes and conditioning.can_change(equations.problem):
         gramians = _in_better_coordinates(gramians, equations, attempt, changes - 1)
 
     negligible = not len(gramians.A) and not gramians.mismatch
