@@ -74,7 +74,8 @@ class ProjectedEquation:
         left, right = G @ modes, np.linalg.lstsq(modes, B)[0]
         with np.errstate(divide="ignore", invalid="ignore"):
             F = beta + (left / (-mirrored.conj()[:, None, None] - poles)) @ right
-        return np.asarray(mirrored[np.argsort(-np.nan_to_num(abs(F), nan=np.inf).max((1, 2)))])
+        sizes = np.nan_to_num(abs(F), nan=np.inf).max((1, 2), initial=0)
+        return np.asarray(mirrored[np.argsort(-sizes)])
 
     def _tested(self, X: Array) -> Array:
         """Y such that ``Vᵀ Y`` is the product of the test vectors with X."""
