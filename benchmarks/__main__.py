@@ -1,53 +1,74 @@
-"""Run studies, print their tables, and with ``--docs`` put them into docs/benchmarks.md."""
+"""Run studies, print their tables, and with --docs put them into docs/benchmarks.md."""
 
 import argparse
-import functools
-import json
-import re
+import os
+import shutil
 import sys
-from dataclasses import asdict
-from pathlib import Path
 
-from benchmarks import case, studies
+from benchmarks.bench import RESULTS, ROOT, Bench
+from benchmarks.contestants import BASELINE, PYMESS
+from benchmarks.studies import STUDIES
 
-_ROOT = Path(__file__).parent.parent
-_RESULTS = _ROOT / "build" / "benchmarks"
-_PAGE = _ROOT / "docs" / "benchmarks.md"
+_PAGE = ROOT / "docs" / "benchmarks.md"
+
+
+def _interpreter(name: str) -> str:
+    found = shutil.which(name)
+    if not found:
+        raise argparse.ArgumentTypeError(f"{name} is no program. Name an environment's python.")
+    return os.path.abspath(found)  # following links would lead out of a virtual environment
+
+
+def _turns(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError("give a whole number, at least 1.")
+    return int(text)
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description=__doc__,
+        epilog="\n".join(f"{name:10}{study.__doc__}" for name, (_, study) in STUDIES.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("study", nargs="+", choices=STUDIES)
+    add("--pymess", type=_interpreter, metavar="PYTHON", help="an interpreter that has pymess")
+    add("--baseline", type=_interpreter, metavar="PYTHON", help="one that has an earlier lrbt")
+    add("--slow", action="store_true", help="also run the rivals that take minutes")
+    add("--turns", type=_turns, default=Bench.turns, help="of each solver (default: %(default)s)")
+    add("--resume", action="store_true", help="reuse the long cases that were measured before")
+    add("--docs", action="store_true", help="rewrite the manual's tables and plot")
+    return parser.parse_args()
+
+
+def _rewrite(section: str, text: str) -> None:
+    before, start, rest = _PAGE.read_text(encoding="utf-8").partition(f"<!-- {section} -->\n")
+    if not start:
+        sys.exit(f"{_PAGE} lacks the lines <!-- {section} --> and <!-- end -->. Add them.")
+    after = rest[rest.index("<!-- end -->") :]
+    _PAGE.write_text(f"{before}{start}{text}\n{after}", encoding="utf-8")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("study", nargs="+", choices=("quick", "full", "peer", "growth", "mpi"))
-    parser.add_argument("--docs", action="store_true", help="rewrite the manual's tables and plot")
-    parser.add_argument("--resume", action="store_true", help="keep the cases measured before")
-    arguments = parser.parse_args()
-    _RESULTS.mkdir(parents=True, exist_ok=True)
-    plot = (_PAGE.parent / "images" if arguments.docs else _RESULTS) / "methods.png"
-
-    def measure(system: str, solver: str, patience: float = 2.0, ranks: int = 0) -> case.Result:
-        file = _RESULTS / (re.sub(r"\W+", "-", f"{system} {solver} {patience} {ranks}") + ".json")
-        if not (arguments.resume and file.exists()):
-            print(f"{system}: {solver}", file=sys.stderr)
-            file.write_text(json.dumps(asdict(case.measure(system, solver, patience, ranks))))
-        return case.Result(**json.loads(file.read_text()))
-
+    arguments = _arguments()
+    bench = Bench(
+        {PYMESS: arguments.pymess, BASELINE: arguments.baseline},
+        slow=arguments.slow,
+        resume=arguments.resume,
+        turns=arguments.turns,
+        images=_PAGE.parent / "images" if arguments.docs else RESULTS,
+    )
+    RESULTS.mkdir(parents=True, exist_ok=True)
     for name in arguments.study:
-        if name in ("quick", "full"):
-            section, study = (
-                "methods",
-                functools.partial(studies.methods, plot=plot, full=name == "full"),
-            )
-        else:
-            section, study = name, getattr(studies, name)
-        text = study(measure)
+        section, study = STUDIES[name]
+        text = study(bench)
         print(f"\n{text}\n", flush=True)
-        (_RESULTS / f"{section}.md").write_text(text + "\n", encoding="utf-8")
+        (RESULTS / f"{section}.md").write_text(text + "\n", encoding="utf-8")
         if arguments.docs:
-            page = _PAGE.read_text(encoding="utf-8")
-            before, start, rest = page.partition(f"<!-- {section} -->\n")
-            after = rest[rest.index("<!-- end -->") :]
-            _PAGE.write_text(f"{before}{start}{text}\n{after}", encoding="utf-8")
-    print(f"The results are in {_RESULTS}.", file=sys.stderr)
+            _rewrite(section, text)
+    print(f"The results are in {RESULTS}.", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -1,42 +1,37 @@
-"""The main job beside pyMOR's: ``pytest benchmarks/test_main_job.py``."""
+"""The main job beside its peers: ``pytest benchmarks/test_main_job.py -s``.
 
-import timeit
+pymess runs under the interpreter that LRBT_PYMESS names, and is skipped without one.
+"""
 
-import numpy as np
+import os
+
 import pytest
 
-import lrbt
-from benchmarks import contestants
+from benchmarks import models
+from benchmarks.bench import Bench
+from benchmarks.contestants import PLAIN, PYMESS
+
+_HANKEL_NORM = 0.672582029
 
 
 @pytest.fixture(scope="module")
-def storage():
-    return contestants.system("storage:100x100")
+def results(tmp_path_factory):
+    bench = Bench({PYMESS: os.environ.get("LRBT_PYMESS")}, results=tmp_path_factory.mktemp("race"))
+    return bench.race(models.storage(100), (PLAIN, PYMESS, "pyMOR"))
 
 
-def reduce(A, B, C):
-    return lrbt.reduce(lrbt.System(A, B, C), order=17)
+def test_lrbt_is_within_its_tolerance(results):
+    assert not results[PLAIN].absent
+    assert results[PLAIN].hsv[0] == pytest.approx(_HANKEL_NORM, abs=1e-8)
 
 
-@pytest.mark.benchmark(group="the storage, n = 10,201")
-def test_lrbt(benchmark, storage):
-    rom = benchmark.pedantic(reduce, (storage.A, storage.B, storage.C), rounds=10, warmup_rounds=1)
-    assert rom.hsv[0] == pytest.approx(0.672582029, abs=1e-8)
-
-
-@pytest.mark.benchmark(group="the storage, n = 10,201")
-def test_pymor(benchmark, storage):
-    hsv = benchmark.pedantic(contestants.by_pymor, (storage,), rounds=3)()[2]
-    assert hsv[0] == pytest.approx(0.672582029, abs=1e-7)
-
-
-def test_lrbt_is_eight_times_as_fast(storage):
-    """The two take turns, so that a noisy machine treats both alike."""
-    runs = (lambda: contestants.by_pymor(storage), lambda: reduce(storage.A, storage.B, storage.C))
-    turns = [
-        [min(timeit.repeat(run, number=1, repeat=k)) for run, k in zip(runs, (1, 3), strict=True)]
-        for _ in range(3)
-    ]
-    theirs, ours = np.min(turns, axis=0)
-    print(f"\npyMOR {theirs:.2f} s, lrbt {ours:.3f} s: {theirs / ours:.1f} times as fast")
-    assert theirs >= 8 * ours
+@pytest.mark.parametrize(("peer", "least"), [(PYMESS, 3), ("pyMOR", 8)])
+def test_lrbt_is_faster(results, peer, least):
+    ours, theirs = results[PLAIN], results[peer]
+    if theirs.skipped:
+        pytest.skip("LRBT_PYMESS names no interpreter")
+    assert not theirs.absent
+    assert theirs.hsv[0] == pytest.approx(_HANKEL_NORM, abs=1e-7)
+    ratio = theirs.seconds / ours.seconds
+    print(f"\n{peer} {theirs.seconds:.2f} s, lrbt {ours.seconds:.3f} s: {ratio:.1f} times as fast")
+    assert ratio >= least

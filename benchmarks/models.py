@@ -1,0 +1,81 @@
+"""The models. The parent builds them, so that a solver's peak memory is its own."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import lrbt
+from benchmarks.runner import Matrices
+
+DATA = "LRBT_BENCHMARK_DATA"
+#: These have poles on or right of the imaginary axis, and are balanced with an offset.
+_OFFSETS = {"bips98_606": 0.05, "borehole": 1e-6}
+
+
+@dataclass(frozen=True)
+class Model:
+    """``options`` go to lrbt. With a ``revision``, the matrices are kept until that changes."""
+
+    name: str
+    build: Callable[[], Matrices]
+    options: dict[str, Any] = field(default_factory=dict)
+    revision: str = ""
+
+
+def plain(system: lrbt.System) -> Matrices:
+    matrices = {"A": system.A, "B": system.B, "C": system.C}
+    if system.D.any():
+        matrices["D"] = system.D
+    if system.E is not None:
+        matrices["E"] = system.E
+    return matrices
+
+
+def storage(nx: int, ny: int | None = None) -> Model:
+    cells = (nx, ny or nx)
+    return Model(
+        "storage {} × {}".format(*cells),
+        lambda: plain(lrbt.geothermal.Storage().discretize(*cells).system()),
+    )
+
+
+def gallery(function: str, size: int, **options: Any) -> Model:
+    arguments = ", ".join([str(size), *(f"{name}={value}" for name, value in options.items())])
+    build = getattr(lrbt.gallery, function)
+    return Model(f"{function}({arguments})", lambda: plain(build(size, **options)))
+
+
+def chip(cells: int) -> Model:
+    def build() -> Matrices:
+        from benchmarks import fe_models
+
+        return dict(zip("ABCE", fe_models.chip(cells), strict=True))
+
+    source = Path(__file__).with_name("fe_models.py").read_bytes()
+    return Model(f"chip({cells})", build, revision=hashlib.sha256(source).hexdigest()[:12])
+
+
+def public(file: Path | str) -> Model:
+    """A system in the folder of public data."""
+    path = Path(os.environ[DATA], file)
+    options = {"offset": _OFFSETS[path.stem]} if path.stem in _OFFSETS else {}
+    return Model(path.stem, lambda: plain(lrbt.load(path)), options)
+
+
+def all_public() -> tuple[list[Model], list[str]]:
+    """The systems that `lrbt.load` finds among the public data, and the files that it refuses."""
+    folder = Path(os.environ[DATA]).resolve()
+    paths = {*folder.rglob("*.mat"), *folder.rglob("*.A")}
+    paths |= {file.parent for file in folder.rglob("*.mtx")}
+    loadable, refused = [], []
+    for path in sorted(paths):
+        try:
+            lrbt.load(path)
+        except lrbt.InputError:
+            refused.append(path.stem)
+        else:
+            loadable.append(public(path))
+    return loadable, refused
