@@ -11,8 +11,8 @@ import lrbt
 from benchmarks.runner import Matrices
 
 DATA = "LRBT_BENCHMARK_DATA"
-#: These have poles on or right of the imaginary axis, and are balanced with an offset.
-_OFFSETS = {"bips98_606": 0.05, "borehole": 1e-6}
+#: A system with a pole right of the imaginary axis is balanced with an offset.
+_OFFSETS = {"bips98_606": 0.05}
 
 
 @dataclass(frozen=True)
