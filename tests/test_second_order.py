@@ -37,9 +37,12 @@ def response(structure, points=POINTS):
 
 def true_hsv(structure):
     M, D, K = map(oracles.dense, (structure.M, structure.damping, structure.K))
-    A = np.block([[0 * M, np.eye(len(M))], [-la.solve(M, K), -la.solve(M, D)]])
-    B = np.vstack([0 * structure.B, la.solve(M, structure.B)])
-    return oracles.hsv(lrbt.System(A, B, np.hstack([structure.C, structure.C_velocity])))
+    # In the coordinates of energy, which keep the oracle accurate on stiff structures.
+    Lk, Lm = (la.inv(la.cholesky(X, lower=True)) for X in (K, M))
+    A = np.block([[0 * M, Lk @ K @ Lm.T], [-Lm @ K @ Lk.T, -Lm @ D @ Lm.T]])
+    B = np.vstack([0 * structure.B, Lm @ structure.B])
+    C = np.hstack([structure.C @ Lk.T, structure.C_velocity @ Lm.T])
+    return oracles.hsv(lrbt.System(A, B, C))
 
 
 def assert_within_bound(structure, balancing):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from lrbt import solvers
 from lrbt.balancing.steps import Findings, Small, Step
-from lrbt.errors import UnstableSystemError
+from lrbt.errors import ConvergenceError, UnstableSystemError
 from lrbt.linalg.matrices import EPS, Array, Matrix, frozen, is_symmetric, times, transposed
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov import LyapunovSolution
@@ -16,7 +16,6 @@ from lrbt.lyapunov.krylov.structure import (
     Frequencies,
     ModalProjection,
     StructureSpace,
-    TooManyModesError,
 )
 from lrbt.lyapunov.options import Options
 from lrbt.lyapunov.solution import relative_residual
@@ -79,7 +78,7 @@ def first_order(
     if options.method == "krylov" or (options.method == "auto" and structure.order > _SMALL):
         try:
             step = _projected(_tidied(structure), options, where)
-        except TooManyModesError:
+        except ConvergenceError:
             if structure.order > _MEDIUM:
                 raise
             return structure.first_order(), options.for_dense_methods(), []

@@ -113,6 +113,7 @@ class StructureSpace:
         if self._given.rayleigh:
             alpha, beta = self._given.rayleigh
             rates = 1 / tau - self._sigma
+            rates = rates[(tau > _MASSLESS * tau.max()) | (beta > 0)]
             ratios = np.minimum((alpha + beta * rates) / (2 * np.sqrt(rates)), 1)
             s = where.points(np.sqrt(rates) * np.exp(1j * np.arccos(-ratios)))
             scale, mu = 1 / (1 + beta * s), (s**2 + alpha * s) / (1 + beta * s) - self._sigma
@@ -173,17 +174,13 @@ def _damped_responses(space: SymmetricSpace, where: Frequencies) -> tuple[Array,
     return s, X, (abs(poles) / nearest).max(axis=1)
 
 
-class TooManyModesError(ConvergenceError):
-    """The basis has reached its limit."""
-
-
-def _too_many_modes(size: int, where: Frequencies, error: float) -> TooManyModesError:
+def _too_many_modes(size: int, where: Frequencies, error: float) -> ConvergenceError:
     remedy = (
         "Choose a narrower band."
         if where.band
         else "Pass band=(0, ω) with the highest frequency ω that matters, in rad/s."
     )
-    return TooManyModesError(
+    return ConvergenceError(
         f"The structure has too many lightly damped modes to balance them all: {size} still leave "
         f"an error of up to {error:.0e} times its largest gain. {remedy}"
     )
