@@ -53,10 +53,10 @@ class Effort:
     def by_columns(cls, entries: int, order: int) -> "Effort":
         """For a solver that eliminates column by column, and has ``entries`` in L and U.
 
-        A solve is linear in the length of the factors' columns and the elimination quadratic. The
-        constant is the symbolic work, which dominates on small meshes.
+        A solve is linear in the length of the factors' columns. The elimination is quadratic, but
+        runs the more efficiently the longer they are. The numbers are fitted to meshes.
         """
-        return cls(11 * entries, 40 + 0.3 * entries / order)
+        return cls(11 * entries, 30 + 12 * (entries / order) ** 0.5)
 
 
 class ShiftedSolver(ABC):
