@@ -159,7 +159,7 @@ def test_quiet_unless_asked(capsys, caplog):
     assert "ADI" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("order", [40, 5000])
+@pytest.mark.parametrize("order", [40, 5000, 40_000])
 def test_compression_in_place_keeps_every_row(order):
     rng = np.random.default_rng(0)
     rows = 10 ** rng.uniform(-20, 20, (order, 1))

@@ -22,6 +22,8 @@ from lrbt.linalg.triangular import reversed_transpose, sylvester
 
 #: Singular values closer than this, relative to their size, count as a cluster.
 _CLOSE = 1e-3
+#: So many balanced states are formed at once, since each is as long as the model.
+_AT_ONCE = 16
 
 
 class Hankel:
@@ -61,10 +63,11 @@ def state_matrix(coordinates: Coordinates, A: Matrix, P: Array, Q: Array) -> Arr
     result /= np.where(close, 1, hsv - hsv[:, None])
     np.fill_diagonal(result, (P + Q).diagonal() / (4 * hsv))
     clustered = np.flatnonzero((close | close.T).sum(axis=1) > 1)
-    if len(clustered):
-        to_V, to_W = (weights[:, clustered] for weights in coordinates.weights(len(P)))
-        V, W = coordinates.Zc @ to_V, coordinates.Zo @ to_W
-        result[np.ix_(clustered, clustered)] = W.T @ (A @ V)
+    to_V, to_W = coordinates.weights(len(P))
+    for start in range(0, len(clustered), _AT_ONCE):
+        part = clustered[start : start + _AT_ONCE]
+        projected = coordinates.Zo.inner(A @ (coordinates.Zc @ to_V[:, part]))
+        result[np.ix_(clustered, part)] = to_W[:, clustered].T @ projected
     return np.asarray(result)
 
 

@@ -9,6 +9,8 @@ from lrbt.linalg.matrices import EPS, Array
 
 _PANEL = 64
 _CHUNK = 2048
+#: A sketch has so many rows for each column, and adds each row of Z to so many of them.
+_SKETCHED, _REPEATS = 12, 2
 
 
 def row_chunks(order: int) -> Iterator[slice]:
@@ -22,6 +24,19 @@ def triangular_factor(chunks: Iterable[Array], columns: int) -> Array:
     for chunk in chunks:
         R, *_ = la.lapack.dtpqrt(0, min(columns, 32), R, chunk, overwrite_a=True)
     return R
+
+
+def _sketch(chunks: Iterable[Array], columns: int) -> Array:
+    """A few random sums of the rows, which keep the length of every ``Z t`` within about a third.
+
+    That takes one pass over Z, where a QR decomposition takes as long as one for every ten columns.
+    """
+    random, places = np.random.default_rng(0), _SKETCHED * columns
+    sums = np.zeros((places + _CHUNK, columns), order="F")
+    for chunk in chunks:
+        for start in random.integers(places, size=_REPEATS):
+            sums[start : start + len(chunk)] += random.choice([-1.0, 1.0], (len(chunk), 1)) * chunk
+    return sums / np.sqrt(_REPEATS)
 
 
 def svd(M: Array) -> tuple[Array, Array, Array]:
@@ -101,11 +116,13 @@ class Factor:
         """Orthonormal columns T such that ``Z T Tᵀ`` is within ``tol`` of Z, relative to each row.
 
         Measuring row by row makes the result independent of the states' units. An entry of Z Zᵀ
-        changes by at most tol² of the geometric mean of its two diagonal entries.
+        changes by about tol² of the geometric mean of its two diagonal entries.
         """
         if not self.columns:
             return np.zeros((0, 0))
-        chunks = (_unit_rows(self.rows(rows)) for rows in row_chunks(self.order))
+        chunks: Iterable[Array] = (_unit_rows(self.rows(rows)) for rows in row_chunks(self.order))
+        if self.order > 10 * (_SKETCHED * self.columns + _CHUNK):
+            chunks = [_sketch(chunks, self.columns)]
         wide = self.columns > self.order
         _, s, T = svd(np.vstack(list(chunks)) if wide else triangular_factor(chunks, self.columns))
         return T[:, s > max(tol, 8 * EPS * s[0])]
