@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import os
 import sys
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from pathlib import Path, PurePosixPath
 
 #: The bytes assumed where the system does not tell: those of a large workstation.
 _UNKNOWN = 64e9
-_PROCESS = Path("/proc/self")
+PROCESS = Path("/proc/self")
 #: The files that hold a control group's limit, in versions 1 and 2 of the interface.
 _LIMIT_FILES = ("memory.limit_in_bytes", "memory.max")
 
@@ -19,7 +20,7 @@ def available() -> float:
 
     What is in use at the moment is not subtracted, so that choices based on this repeat.
     """
-    return float(min([_physical(), *_address_space(), *_group_limits()]))
+    return float(min([_physical(), *_address_space(), *_group_limits(PROCESS)]))
 
 
 def _physical() -> float:
@@ -43,21 +44,22 @@ def _address_space() -> Iterator[int]:
             yield limit
 
 
-def _group_limits() -> Iterator[int]:
-    for group in control_groups("memory"):
-        for name in _LIMIT_FILES:
-            if (limit := read(group / name).strip()).isdecimal():
-                yield int(limit)
+@functools.cache
+def _group_limits(process: Path) -> list[int]:
+    """They are read once, since that takes as long as balancing a small system."""
+    groups = control_groups("memory", process)
+    limits = (read(group / name).strip() for group in groups for name in _LIMIT_FILES)
+    return [int(limit) for limit in limits if limit.isdecimal()]
 
 
-def control_groups(controller: str) -> Iterator[Path]:
+def control_groups(controller: str, process: Path) -> Iterator[Path]:
     """The folders where a container or batch system may have put limits on this process."""
     groups = {}
-    for line in read(_PROCESS / "cgroup").splitlines():
+    for line in read(process / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    for line in read(_PROCESS / "mountinfo").splitlines():
+    for line in read(process / "mountinfo").splitlines():
         mount, _, source = line.partition(" - ")
         if (kind := source.partition(" ")[0]) not in groups:
             continue

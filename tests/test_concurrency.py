@@ -176,7 +176,7 @@ def test_the_limits_of_control_groups(tmp_path, monkeypatch, group, root, limits
     for folder, limit in limits.items():
         (tmp_path / folder).mkdir(parents=True, exist_ok=True)
         (tmp_path / folder / f"memory.{name}").write_text(f"{limit}\n")
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(memory, "PROCESS", tmp_path)
     assert memory.available() == 5000
     with pytest.raises(lrbt.OutOfMemoryError, match='method="adi"'):
         lrbt.balance(lrbt.gallery.heat(10), method="sign")
@@ -205,7 +205,7 @@ def test_the_physical_memory_on_windows(tmp_path, monkeypatch):
     windows = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
     monkeypatch.setattr(ctypes, "windll", windows, raising=False)
     monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(memory, "PROCESS", tmp_path)
     monkeypatch.delattr(os, "sysconf", raising=False)
     assert memory.available() == 2**34
 
@@ -305,5 +305,5 @@ def test_the_quota_of_a_container(tmp_path, monkeypatch, group, files, quota):
     mount = f"36 32 0:33 / {tmp_path} rw shared:9 - {kind} x rw"
     for name, text in {"cgroup": group, "mountinfo": mount, **files}.items():
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(memory, "PROCESS", tmp_path)
     assert cores._quota.__wrapped__() == quota

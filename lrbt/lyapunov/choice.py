@@ -28,8 +28,10 @@ _SMALL = 300
 _MEDIUM = 4_000
 #: The largest order for which "auto" turns to a dense method, which then takes many minutes.
 _LARGE = 12_000
-#: Projection needs so many states for each input and output to beat ADI.
-_PROJECTION_FROM = 500
+#: To beat ADI, projection needs so many states: in all, and for each input and output.
+_PROJECTION_FROM, _STATES_PER_PORT = 1_200, 100
+#: With more inputs and outputs than this, its basis grows too wide.
+_MOST_PORTS = 60
 #: Below this tol, rounding in the projected matrices may matter, and ADI has none.
 _PROJECTION_TOL = 1e-11
 #: Below this order, threads slow the dense methods down.
@@ -87,7 +89,8 @@ def _projection_pays(equations: Equations) -> bool:
     return (
         len(equations.sides) == 2
         and (options.shifts, options.maxiter) == ("auto", None)
-        and pencil.order >= _PROJECTION_FROM * columns
+        and pencil.order >= max(_PROJECTION_FROM, _STATES_PER_PORT * columns)
+        and columns <= _MOST_PORTS
         and options.tol >= _PROJECTION_TOL
         and pencil.is_symmetric
         and equations.proved_stable()

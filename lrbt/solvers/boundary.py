@@ -54,9 +54,10 @@ class Effort:
         """For a solver that eliminates column by column, and has ``entries`` in L and U.
 
         A solve is linear in the length of the factors' columns. The elimination is quadratic, but
-        runs the more efficiently the longer they are. The numbers are fitted to meshes.
+        runs more efficiently on long ones. The numbers are fitted to meshes.
         """
-        return cls(11 * entries, 30 + 12 * (entries / order) ** 0.5)
+        length = entries / order
+        return cls(11 * entries, 40 + min(length**2 / 40, 12 * length**0.5))
 
 
 class ShiftedSolver(ABC):

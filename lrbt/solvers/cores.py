@@ -52,7 +52,7 @@ def share_of_cores(threads: int) -> Iterator[None]:
 def _quota() -> float:
     """The cores' worth of time that a container or batch system grants this process."""
     lowest = math.inf
-    for group in memory.control_groups("cpu"):
+    for group in memory.control_groups("cpu", memory.PROCESS):
         files = [memory.read(group / name) for name in ("cpu.cfs_quota_us", "cpu.cfs_period_us")]
         fields = (memory.read(group / "cpu.max") or " ".join(files)).split()
         if len(fields) == 2 and all(map(str.isdecimal, fields)):
