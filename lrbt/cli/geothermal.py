@@ -15,10 +15,11 @@ from lrbt.balancing import Balancing, balance
 from lrbt.cli.common import check_writable, orders_table, show_progress
 from lrbt.errors import InputError, warn
 from lrbt.geothermal import Model, Run, Schedule, Storage, comparison, figures
+from lrbt.geothermal.dynamics import OUTPUTS
 from lrbt.geothermal.model import WAITING
+from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.reduction import DEFAULT_ORDER
-from lrbt.geothermal.schedule import HOUR
-from lrbt.geothermal.schemes import OUTPUTS, SCHEMES
+from lrbt.geothermal.schemes import SCHEMES
 from lrbt.geothermal.text import read_text
 from lrbt.io import save
 from lrbt.io.atomic import replacing

@@ -8,7 +8,14 @@ from lrbt import tables
 from lrbt.cli.common import show_progress
 from lrbt.cli.geothermal import prepare_folder
 from lrbt.geothermal import figures
-from lrbt.geothermal.experiments import PUBLISHED, SHARES, Experiment, experiments, paper_model
+from lrbt.geothermal.paper.experiments import (
+    PUBLISHED,
+    SHARES,
+    Experiment,
+    experiments,
+    paper_model,
+)
+from lrbt.geothermal.paper.figures import approximations, errors
 from lrbt.progress import progress_bar
 
 _PIPES = {1: "one pipe", 3: "three pipes"}
@@ -50,8 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
         balancings = {label: experiment.balancing for label, experiment in labelled.items()}
         drawn = (
             figures.singular_values(balancings, ", ".join(outputs)),
-            figures.approximations(labelled),
-            figures.errors(labelled),
+            approximations(labelled),
+            errors(labelled),
         )
         for figure, name in zip(drawn, names[outputs], strict=True):
             figures.save(figure, arguments.out / name)

@@ -7,8 +7,8 @@ import os
 
 import numpy as np
 
+from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.run import Run
-from lrbt.geothermal.schedule import HOUR
 from lrbt.io.atomic import replacing
 
 

@@ -1,4 +1,4 @@
-"""The pictures that ``lrbt geothermal`` and ``lrbt paper`` draw."""
+"""The pictures that ``lrbt geothermal`` draws."""
 
 import os
 from collections.abc import Mapping
@@ -8,10 +8,10 @@ import numpy as np
 
 from lrbt import plot
 from lrbt.extras import require
-from lrbt.geothermal.experiments import Experiment
 from lrbt.geothermal.model import Model
+from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.run import Run
-from lrbt.geothermal.schedule import HOUR, Schedule
+from lrbt.geothermal.schedule import Schedule
 from lrbt.io.atomic import replacing
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 _SHADES = {"charge": "tab:red", "discharge": "tab:blue"}
 _COLORS = {"medium": "tab:brown", "fluid": "tab:blue", "outlet": "tab:green", "bottom": "0.45"}
-_ORDER_COLORS = ("tab:purple", "tab:orange", "tab:red")
 _SHOWN_VALUES = 50
 
 
@@ -39,7 +38,7 @@ def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
 
 def singular_values(balancings: Mapping[str, "Balancing"], title: str) -> "Figure":
     """The leading Hankel singular values beside the selection criterion, for each label."""
-    figure, ((left, right),) = _figure(1, 2, height=3.6)
+    figure, ((left, right),) = panels(1, 2, height=3.6)
     for label, balancing in balancings.items():
         plot.singular_values(balancing.hsv[:_SHOWN_VALUES], ax=left, label=label)
         plot.criterion(balancing, ax=right, label=label)
@@ -51,7 +50,7 @@ def singular_values(balancings: Mapping[str, "Balancing"], title: str) -> "Figur
 
 def outputs(schedule: Schedule, full: Run, reduced: Run) -> "Figure":
     """The temperatures by the full and the reduced model, above their difference."""
-    figure, ((top,), (bottom,)) = _figure(2, 1, height=5.2, height_ratios=[2.4, 1], sharex=True)
+    figure, ((top,), (bottom,)) = panels(2, 1, height=5.2, height_ratios=[2.4, 1], sharex=True)
     hours = full.t / HOUR
     for name, y in full.outputs.items():
         top.plot(hours, y, color=_COLORS[name], linewidth=2.4, alpha=0.7, label=name)
@@ -61,15 +60,15 @@ def outputs(schedule: Schedule, full: Run, reduced: Run) -> "Figure":
     top.set(ylabel="temperature (°C)")
     top.set_title(f"The storage with {len(full.state):,} states, and with {len(reduced.state)}")
     bottom.set(xlabel="time (h)", ylabel="error (K)")
-    _shade(top, schedule)
-    _shade(bottom, schedule)
+    shade(top, schedule)
+    shade(bottom, schedule)
     figure.legend(*top.get_legend_handles_labels(), loc="outside lower center", ncols=7)
     return figure
 
 
 def fields(model: Model, run: Run) -> "Figure":
     """The temperature fields that a run has kept, on one colour scale."""
-    figure, axes = _figure(len(run.fields), 1, height=0.8 + 1.4 * len(run.fields), sharex=True)
+    figure, axes = panels(len(run.fields), 1, height=0.8 + 1.4 * len(run.fields), sharex=True)
     every = np.array([*run.fields.values()])
     scale = {"vmin": every.min(), "vmax": every.max(), "cmap": "coolwarm", "shading": "gouraud"}
     for (ax,), (time, field) in zip(axes, run.fields.items(), strict=True):
@@ -80,47 +79,14 @@ def fields(model: Model, run: Run) -> "Figure":
     return figure
 
 
-def approximations(experiments: Mapping[str, Experiment]) -> "Figure":
-    """Full against reduced outputs: a row for each output, and a column for each experiment."""
-    rows = len(next(iter(experiments.values())).outputs)
-    figure, axes = _figure(rows, len(experiments), height=1.3 + 2 * rows, sharex=True)
-    for column, (label, experiment) in zip(axes.T, experiments.items(), strict=True):
-        hours = experiment.t / HOUR
-        for row, (ax, name) in enumerate(zip(column, experiment.outputs, strict=True)):
-            ax.plot(hours, experiment.full[:, row], color="0.2", linewidth=2, label="full")
-            for (order, Y), color in zip(experiment.reduced.items(), _ORDER_COLORS, strict=True):
-                ax.plot(hours, Y[:, row], color=color, linewidth=0.9, label=f"order {order}")
-            ax.set(ylabel=f"{name} (°C)")
-            _shade(ax, experiment.schedule)
-        column[0].set(title=label)
-        column[-1].set(xlabel="time (h)")
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=6)
-    return figure
-
-
-def errors(experiments: Mapping[str, Experiment]) -> "Figure":
-    """The L2 error up to each time, and its bound."""
-    figure, (axes,) = _figure(1, len(experiments), height=4.2, sharey=True)
-    for ax, (label, experiment) in zip(axes, experiments.items(), strict=True):
-        hours = experiment.t[1:] / HOUR
-        for order, color in zip(experiment.reduced, _ORDER_COLORS, strict=True):
-            error, bound = experiment.error(order)[1:], experiment.bound(order)[1:]
-            ax.semilogy(hours, error, color=color, label=f"error, order {order}")
-            ax.semilogy(hours, bound, "--", color=color, label=f"bound, order {order}")
-        ax.set(title=label, xlabel="time (h)")
-        _shade(ax, experiment.schedule)
-    axes[0].set(ylabel=r"$L^2$ norm on $(0, t)$  (K$\sqrt{\mathrm{h}}$)")
-    axes[0].set_ylim(bottom=error[-1] / 30)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    return figure
-
-
-def _figure(rows: int, columns: int, *, height: float, **options: Any) -> tuple["Figure", Any]:
+def panels(rows: int, columns: int, *, height: float, **options: Any) -> tuple["Figure", Any]:
+    """An empty figure of this ``height`` in inches, and its table of axes."""
     figure = load_matplotlib().Figure(figsize=(9, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
-def _shade(ax: "Axes", schedule: Schedule) -> None:
+def shade(ax: "Axes", schedule: Schedule) -> None:
+    """Tint the periods of charging and discharging."""
     hours = schedule.times / HOUR
     for mode, color in _SHADES.items():
         periods = zip(hours, schedule.periods, strict=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrbt.errors import InputError
-from lrbt.geothermal.storage import Storage
+from lrbt.geothermal.parameters import Parameters
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 
@@ -19,7 +19,7 @@ class Grid:
     in_pipe: Array
 
 
-def layered_grid(storage: Storage, nx: int, ny: int, *, fewest: int) -> Grid:
+def layered_grid(storage: Parameters, nx: int, ny: int, *, fewest: int) -> Grid:
     """``nx × ny`` cells with every interface on a grid line, and ``fewest`` or more in a layer."""
     nx = matrices.whole_number("nx", nx)
     ny = matrices.whole_number("ny", ny)

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from lrbt import tables
 from lrbt.errors import InputError, warn
 from lrbt.geothermal import modes, reduction, run, saving
+from lrbt.geothermal.dynamics import OUTPUTS, Dynamics
+from lrbt.geothermal.parameters import ABSOLUTE_ZERO, Parameters
+from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.run import Run
-from lrbt.geothermal.schedule import HOUR, Schedule, inputs
-from lrbt.geothermal.schemes import OUTPUTS, SCHEMES, FieldMap
+from lrbt.geothermal.schedule import Schedule, inputs
 from lrbt.geothermal.states import StateSpace
-from lrbt.geothermal.storage import ABSOLUTE_ZERO, Storage
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 from lrbt.system import System
@@ -26,26 +27,24 @@ WAITING = ("rest", "analogous")
 class Model:
     """A storage as a pair of linear systems, for the pump on and off. See `Storage.discretize`."""
 
-    storage: Storage
+    storage: Parameters
     scheme: str
-    _on: System
-    _off: System
-    _field: FieldMap
+    _dynamics: Dynamics
 
     @property
     def order(self) -> int:
         """The number of states."""
-        return self._on.order
+        return self._dynamics.on.order
 
     @property
     def x(self) -> Array:
         """The distances of the grid's nodes from the inlet, in metres."""
-        return self._field.x.copy()
+        return self._dynamics.field.x.copy()
 
     @property
     def y(self) -> Array:
         """The heights of the grid's nodes above the bottom, in metres."""
-        return self._field.y.copy()
+        return self._dynamics.field.y.copy()
 
     def system(self, outputs: str | Sequence[str] = OUTPUTS, *, pump: bool = True) -> System:
         """The linear system from (inlet, ground) to ``outputs``, with the pump on or off.
@@ -59,7 +58,7 @@ class Model:
         if pump not in (True, False):
             raise InputError(f"pump must be True or False, not {pump!r}.")
         rows = [OUTPUTS.index(matrices.choice("An output", name, OUTPUTS)) for name in names]
-        whole = self._on if pump else self._off
+        whole = self._dynamics.on if pump else self._dynamics.off
         return System(whole.A, whole.B, whole.C[rows], whole.D[rows])
 
     def simulate(
@@ -88,9 +87,12 @@ class Model:
         waiting = matrices.choice("waiting", waiting, WAITING)
         interval = matrices.positive_number("interval", interval)
         state = self._initial_state(start)
-        result = run.simulate(self, schedule, waiting, state, interval, fields_at, progress)
+        self._check_modes(set(run.modes_of(schedule, waiting)))
+        result = run.simulate(
+            self.storage, self._dynamics, schedule, waiting, state, interval, fields_at, progress
+        )
         self._check_run(schedule, result)
-        return result
+        return replace(result, space=self._space)
 
     def reduce(self, order: int | None = None, *, progress: bool = False) -> "ReducedModel":
         """One model of ``order`` states for both pump modes, which runs without this one.
@@ -101,10 +103,14 @@ class Model:
         fast flow, gets up to 50.
         """
         order = None if order is None else matrices.whole_number("order", order)
-        on, off, V = reduction.two_modes(self.storage, self._on, self._off, order, progress)
-        from_state = None if self._field.from_state is None else self._field.from_state @ V
-        field = replace(self._field, from_state=from_state)
-        return ReducedModel(self.storage, self.scheme, on, off, field)
+        on, off, V = reduction.two_modes(
+            self.storage, self._dynamics.on, self._dynamics.off, order, progress
+        )
+        from_state = (
+            None if self._dynamics.field.from_state is None else self._dynamics.field.from_state @ V
+        )
+        field = replace(self._dynamics.field, from_state=from_state)
+        return ReducedModel(self.storage, self.scheme, Dynamics(on, off, field))
 
     @property
     def _space(self) -> StateSpace:
@@ -122,18 +128,17 @@ class Model:
                 f"start must be a run or a state of this model, which has {self.order} states, "
                 f"but its shape is {state.shape}."
             )
-        if isinstance(start, Run) and start._space is not None:
-            return self._space.adopt(state, start._space)
-        if (coldest := (self._on.C @ state).min() + self._space.zero) < ABSOLUTE_ZERO:
+        if isinstance(start, Run) and start.space is not None:
+            return self._space.adopt(state, start.space)
+        if (coldest := (self._dynamics.on.C @ state).min() + self._space.zero) < ABSOLUTE_ZERO:
             raise InputError(
                 f"start stands for {coldest:.4g} °C, so it is no state of this model. Pass a run "
                 "of this model."
             )
         return state
 
-    def _in_mode(self, mode: str) -> System:
-        """The system that runs in the mode ``"pump"``, ``"rest"`` or ``"analogous"``."""
-        return self._off if mode == "rest" else self._on
+    def _check_modes(self, used: set[str]) -> None:
+        """Both schemes are stable in every mode."""
 
     def _check_run(self, schedule: Schedule, result: Run) -> None:
         """Both schemes obey the maximum principle, so there is nothing to check on a grid."""
@@ -157,18 +162,17 @@ class ReducedModel(Model):
 
         With ``fields=False`` the file is a few kilobytes, and gives all but temperature fields.
         """
-        field = self._field if fields else replace(self._field, from_state=None)
-        saving.write(path, self.storage, self.scheme, self._on, self._off, field)
+        field = self._dynamics.field if fields else replace(self._dynamics.field, from_state=None)
+        saving.write(path, self.storage, self.scheme, replace(self._dynamics, field=field))
 
     @property
     def _space(self) -> StateSpace:
-        return replace(super()._space, basis=self._on.C)
+        return replace(super()._space, basis=self._dynamics.on.C)
 
-    def _in_mode(self, mode: str) -> System:
-        system = super()._in_mode(mode)
-        otherwise = ', or waiting="rest"' if mode == "analogous" else ""
-        modes.check_stable(system, mode, f"Use another order{otherwise}.")
-        return system
+    def _check_modes(self, used: set[str]) -> None:
+        for mode in sorted(used):
+            otherwise = ', or waiting="rest"' if mode == "analogous" else ""
+            modes.check_stable(self._dynamics.in_mode(mode), mode, f"Use another order{otherwise}.")
 
     def _check_run(self, schedule: Schedule, result: Run) -> None:
         """Warn of temperatures that no storage can reach. Stable modes do not rule them out."""
@@ -183,14 +187,3 @@ class ReducedModel(Model):
                 f"outside {low:.4g} to {high:.4g} °C, which no storage can leave. Its results are "
                 "not to be trusted; use a higher order."
             )
-
-
-def discretize(storage: Storage, nx: int, ny: int, scheme: str) -> Model:
-    """See `Storage.discretize`."""
-    assemble = SCHEMES[matrices.choice("scheme", scheme, SCHEMES)]
-    return Model(storage, scheme, *assemble(storage, nx, ny))
-
-
-def load(path: str | os.PathLike[str]) -> ReducedModel:
-    """The model that `ReducedModel.save` wrote to ``path``."""
-    return ReducedModel(*saving.read(path))

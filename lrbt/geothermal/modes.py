@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lrbt.errors import UnstableSystemError, format_pole
-from lrbt.geothermal.schemes import OUTPUTS
-from lrbt.geothermal.storage import Storage
+from lrbt.geothermal.dynamics import OUTPUTS
+from lrbt.geothermal.parameters import Parameters
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 from lrbt.solvers import Factorization, ShiftedSolver, lu_solver
@@ -29,7 +29,7 @@ _OUTLET_AND_BOTTOM = [OUTPUTS.index("outlet"), OUTPUTS.index("bottom")]
 _TOLERANCE = 1e-5
 
 
-def heat_capacities(storage: Storage) -> Array:
+def heat_capacities(storage: Parameters) -> Array:
     """The heat that warms the medium, and the fluid, by one kelvin, in J/K."""
     pipes = len(storage.pipe_heights) * storage.pipe_diameter
     medium = storage.medium_density * storage.medium_heat_capacity * (storage.height - pipes)
@@ -54,7 +54,7 @@ def check_stable(system: System, mode: str, remedy: str) -> None:
         )
 
 
-def stepper(storage: Storage, system: System, mode: str, times: Array) -> Stepper:
+def stepper(storage: Parameters, system: System, mode: str, times: Array) -> Stepper:
     """A stepper for periods that switch at ``times``.
 
     Its outputs are the four temperatures without their feedthrough, and the two heats divided by

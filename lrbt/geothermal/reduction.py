@@ -22,8 +22,8 @@ from lrbt.balancing import Balancing, balance
 from lrbt.balancing.square_root import bases
 from lrbt.errors import InputError
 from lrbt.geothermal.modes import MODES, check_stable, heat_capacities, poles
-from lrbt.geothermal.schedule import HOUR
-from lrbt.geothermal.storage import Storage
+from lrbt.geothermal.parameters import Parameters
+from lrbt.geothermal.period import HOUR
 from lrbt.linalg.matrices import Array
 from lrbt.solvers import lu_solver
 from lrbt.solvers.threads import one_blas_thread
@@ -43,7 +43,7 @@ _PROBED, _TOLERATED = range(20, 41), 3
 
 
 def two_modes(
-    storage: Storage, on: System, off: System, order: int | None, progress: bool
+    storage: Parameters, on: System, off: System, order: int | None, progress: bool
 ) -> tuple[System, System, Array]:
     """The reduced systems with the pump on and off, and the basis V of their common state.
 
@@ -79,7 +79,7 @@ def _projection(on: System, off: System, V: Array, W: Array) -> Callable[[int], 
     return lambda k: [System(A[:k, :k], B[:k], C[:, :k], D) for A, B, C, D in projected]
 
 
-def _one_sided(storage: Storage, on: System, V: Array) -> tuple[Array, Array]:
+def _one_sided(storage: Parameters, on: System, V: Array) -> tuple[Array, Array]:
     """Bases for the Galerkin projection onto V, weighted by each node's heat capacity."""
     capacity = heat_capacities(storage) @ on.C[:2]
     root = np.sqrt(capacity / capacity.sum())[:, None]
@@ -91,7 +91,9 @@ def _is_stable(on: System, off: System) -> bool:
     return all(poles(off if mode == "rest" else on, mode).real.max() < 0 for mode in MODES)
 
 
-def _factors(storage: Storage, on: System, off: System, pumping: Balancing) -> tuple[Array, Array]:
+def _factors(
+    storage: Parameters, on: System, off: System, pumping: Balancing
+) -> tuple[Array, Array]:
     """Factors of the two sums of Gramians.
 
     Those of the pump-off mode come from one ADI step for each of its time scales. Iterating to a

@@ -1,7 +1,6 @@
 """Running a model through a schedule, and the result."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +8,15 @@ from numpy.typing import ArrayLike
 from lrbt import tables
 from lrbt.errors import InputError
 from lrbt.geothermal import modes
-from lrbt.geothermal.schedule import HOUR, MOST_PERIODS, Schedule, inputs
-from lrbt.geothermal.schemes import OUTPUTS
+from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, FieldMap
+from lrbt.geothermal.parameters import Parameters
+from lrbt.geothermal.period import HOUR
+from lrbt.geothermal.schedule import MOST_PERIODS, Schedule, inputs
 from lrbt.geothermal.states import StateSpace
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 from lrbt.progress import progress_bar
 from lrbt.solvers.threads import one_blas_thread
-
-if TYPE_CHECKING:
-    from lrbt.geothermal.model import Model
 
 _MOST_SAMPLES = MOST_PERIODS
 
@@ -33,7 +31,8 @@ class Run:
     ``"fluid"`` gained. At a switching time, values belong to the period that ends there.
 
     ``fields[time]`` is the temperature at the nodes, with a row for each of the model's ``y`` and a
-    column for each ``x``. ``state`` is the model's last state.
+    column for each ``x``. ``state`` is the model's last state, and ``space`` says what that
+    stands for.
     """
 
     t: Array
@@ -42,7 +41,7 @@ class Run:
     energy: dict[str, Array]
     fields: dict[float, Array]
     state: Array
-    _space: StateSpace | None = None
+    space: StateSpace | None = None
 
     def __repr__(self) -> str:
         rows = (
@@ -53,8 +52,14 @@ class Run:
         return f"Run of {self.t[-1] / HOUR:g} h, at {len(self.t):,} times\n{table}"
 
 
+def modes_of(schedule: Schedule, waiting: str) -> list[str]:
+    """For each period, the one of `modes.MODES` that it runs in."""
+    return [waiting if period.mode == "wait" else "pump" for period in schedule.periods]
+
+
 def simulate(
-    model: "Model",
+    storage: Parameters,
+    dynamics: Dynamics,
     schedule: Schedule,
     waiting: str,
     state: Array,
@@ -63,24 +68,24 @@ def simulate(
     progress: bool,
 ) -> Run:
     """See `Model.simulate`."""
-    storage, switches = model.storage, schedule.times
-    field_times = _field_times(model, fields_at, switches[-1])
+    switches = schedule.times
+    field_times = _field_times(dynamics.field, fields_at, switches[-1])
     stops = np.union1d(switches, list(field_times.values()))
     t = _sample_times(stops, interval)
 
     given = inputs(schedule, storage)
     u = np.nan_to_num(given - storage.initial_temperature)
-    mode = [waiting if period.mode == "wait" else "pump" for period in schedule.periods]
+    mode = modes_of(schedule, waiting)
     # A leg is a period, or the part of one up to a time at which the field is wanted.
     period_of_leg = (np.searchsorted(switches, stops[1:]) - 1).tolist()
     bounds = np.searchsorted(t, stops).tolist()
     states = dict.fromkeys(field_times.values(), state)
 
     Y = np.empty((len(t), 6))
-    Y[0] = *model._on.C @ state, 0.0, 0.0
+    Y[0] = *dynamics.on.C @ state, 0.0, 0.0
     z = np.append(state, [0.0, 0.0])
     with one_blas_thread(), progress_bar("Simulating", show=progress, total=t[-1]) as bar:
-        steppers = {m: modes.stepper(storage, model._in_mode(m), m, switches) for m in set(mode)}
+        steppers = {m: modes.stepper(storage, dynamics.in_mode(m), m, switches) for m in set(mode)}
         for period, first, last in zip(period_of_leg, bounds, bounds[1:], strict=False):
             leg = slice(first + 1, last + 1)
             Y[leg], z = steppers[mode[period]].advance(z, u[period, None], t[leg] - t[first])
@@ -89,7 +94,7 @@ def simulate(
             bar.update(t[last] - t[first])
 
     period_at = np.maximum(np.searchsorted(switches, t) - 1, 0)
-    temperatures = Y[:, :4] + u[period_at] @ model._on.D.T + storage.initial_temperature
+    temperatures = Y[:, :4] + u[period_at] @ dynamics.on.D.T + storage.initial_temperature
     inlet = given[period_at, 0]
     if waiting == "analogous":
         inlet = np.where(np.isnan(inlet), temperatures[:, modes.FLUID], inlet)
@@ -101,18 +106,18 @@ def simulate(
         inlet=inlet,
         energy=dict(zip(("pipe", "bottom", "medium", "fluid"), heats.T.copy(), strict=True)),
         fields={
-            asked: _field(model, states[time], u[period_at[np.searchsorted(t, time)], 1])
+            asked: dynamics.field.at(states[time], u[period_at[np.searchsorted(t, time)], 1])
+            + storage.initial_temperature
             for asked, time in field_times.items()
         },
         state=z[:-2],
-        _space=model._space,
     )
 
 
-def _field_times(model: "Model", fields_at: ArrayLike, end: float) -> dict[float, float]:
+def _field_times(field: FieldMap, fields_at: ArrayLike, end: float) -> dict[float, float]:
     """Each time that was asked for, and the same on the schedule's clock of microseconds."""
     asked = np.unique(matrices.real_array("fields_at", fields_at)).tolist()
-    if asked and model._field.from_state is None:
+    if asked and field.from_state is None:
         raise InputError("This model was saved with fields=False, so it cannot give fields.")
     for time in asked:
         if not 0 <= time <= end + 1e-3:
@@ -129,9 +134,3 @@ def _sample_times(stops: Array, interval: float) -> Array:
         )
     multiples = np.round(np.arange(0, stops[-1], interval), 6)
     return np.union1d(multiples[multiples < stops[-1]], stops)
-
-
-def _field(model: "Model", state: Array, ground: float) -> Array:
-    field = model._field
-    rise = field.from_state @ state + field.from_ground * ground
-    return np.asarray(rise.reshape(len(field.x), -1).T + model.storage.initial_temperature)

@@ -7,8 +7,9 @@ import os
 import numpy as np
 
 from lrbt.errors import InputError
-from lrbt.geothermal.schemes import OUTPUTS, SCHEMES, FieldMap
-from lrbt.geothermal.storage import Storage
+from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, FieldMap
+from lrbt.geothermal.parameters import Parameters
+from lrbt.geothermal.schemes import SCHEMES
 from lrbt.io import npz
 from lrbt.io.atomic import replacing
 from lrbt.linalg import matrices
@@ -18,18 +19,14 @@ from lrbt.system import System
 _FORMAT = "lrbt.geothermal"
 _VERSION = 1
 
-_Parts = tuple[Storage, str, System, System, FieldMap]
+_Parts = tuple[Parameters, str, Dynamics]
 
 
 def write(
-    path: str | os.PathLike[str],
-    storage: Storage,
-    scheme: str,
-    on: System,
-    off: System,
-    field: FieldMap,
+    path: str | os.PathLike[str], storage: Parameters, scheme: str, dynamics: Dynamics
 ) -> None:
     """See `ReducedModel.save`."""
+    on, off, field = dynamics.on, dynamics.off, dynamics.field
     arrays = {
         "format": np.array(_FORMAT),
         "version": np.array(_VERSION),
@@ -50,8 +47,8 @@ def write(
         npz.write(file, arrays)
 
 
-def read(path: str | os.PathLike[str]) -> _Parts:
-    """What `write` was given."""
+def read(path: str | os.PathLike[str], kind: type[Parameters]) -> _Parts:
+    """What `write` was given, with a storage of this ``kind``."""
     arrays = npz.read_arrays(path)
     if str(arrays.get("format")) != _FORMAT:
         raise InputError(
@@ -60,7 +57,7 @@ def read(path: str | os.PathLike[str]) -> _Parts:
     try:
         version = matrices.whole_number("version", arrays["version"].item())
         if version <= _VERSION:
-            return _parts(arrays)
+            return _parts(arrays, kind)
     except (KeyError, TypeError, ValueError) as error:
         cause = f"{error} is missing." if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged, so save the model again: {cause}") from error
@@ -70,14 +67,14 @@ def read(path: str | os.PathLike[str]) -> _Parts:
     )
 
 
-def _parts(arrays: dict[str, Array]) -> _Parts:
+def _parts(arrays: dict[str, Array], kind: type[Parameters]) -> _Parts:
     def checked(name: str, *shape: int) -> Array:
         if arrays[name].shape != shape:
             raise InputError(f"{name} has shape {arrays[name].shape} instead of {shape}.")
         return matrices.real_array(name, arrays[name])
 
     parameters = json.loads(str(arrays["storage"]))
-    storage = Storage(**{f.name: parameters[f.name] for f in dataclasses.fields(Storage)})
+    storage = kind(**{f.name: parameters[f.name] for f in dataclasses.fields(kind)})
     scheme = matrices.choice("scheme", str(arrays["scheme"]), SCHEMES)
     order = len(arrays["A_on"])
     C, D = checked("C", len(OUTPUTS), order), checked("D", len(OUTPUTS), 2)
@@ -85,7 +82,7 @@ def _parts(arrays: dict[str, Array]) -> _Parts:
     off = System(checked("A_off", order, order), checked("B_off", order, 2), C, D)
     x, y = (checked(name, arrays[name].size) for name in "xy")
     if "field_state" not in arrays:
-        return storage, scheme, on, off, FieldMap(x, y, None, np.empty(0))
+        return storage, scheme, Dynamics(on, off, FieldMap(x, y, None, np.empty(0)))
     nodes = len(x) * len(y)
     field = FieldMap(x, y, checked("field_state", nodes, order), checked("field_ground", nodes))
-    return storage, scheme, on, off, field
+    return storage, scheme, Dynamics(on, off, field)

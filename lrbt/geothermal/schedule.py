@@ -3,47 +3,20 @@
 import itertools
 import os
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from lrbt import tables
 from lrbt.errors import InputError
-from lrbt.geothermal.storage import Storage, temperature, warn_of_kelvin
+from lrbt.geothermal.parameters import Parameters, warn_of_kelvin
+from lrbt.geothermal.period import HOUR, Period
+from lrbt.geothermal.schedule_csv import read_periods
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 
-HOUR = 3600.0
-MODES = ("charge", "discharge", "wait")
 #: A run has a sample at the end of each period, and holds no more samples than this.
 MOST_PERIODS = 20_000_000
-
-
-@dataclass(frozen=True)
-class Period:
-    """So many ``hours`` in the mode ``"charge"``, ``"discharge"`` or ``"wait"``.
-
-    ``inlet`` and ``ground`` are in °C. Left out, they are those of the `Storage`.
-    """
-
-    mode: str
-    _: KW_ONLY
-    hours: float
-    inlet: float | None = None
-    ground: float | None = None
-
-    def __post_init__(self) -> None:
-        matrices.choice("mode", self.mode, MODES)
-        vars(self)["hours"] = matrices.positive_number("hours", self.hours)
-        if self.hours * HOUR < 1e-3:
-            raise InputError(f"A period must last a millisecond or more, not {self.hours:g} h.")
-        for name in ("inlet", "ground"):
-            if getattr(self, name) is not None:
-                vars(self)[name] = temperature(name, getattr(self, name))
-        if self.mode == "wait" and self.inlet is not None:
-            raise InputError(
-                "A waiting period has no inlet temperature, since the pump is off. Leave it out."
-            )
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -84,8 +57,6 @@ class Schedule:
 
         Times are in hours. The columns ``inlet`` and ``ground`` are optional.
         """
-        from lrbt.geothermal.schedule_csv import read_periods  # which imports this module
-
         return cls(read_periods(path))
 
     @property
@@ -126,7 +97,7 @@ def _check_length(periods: int) -> None:
         )
 
 
-def inputs(schedule: Schedule, storage: Storage) -> Array:
+def inputs(schedule: Schedule, storage: Parameters) -> Array:
     """The inlet and ground temperature of each period, in °C. A waiting period's inlet is NaN."""
     inlet = {
         "charge": storage.charge_temperature,

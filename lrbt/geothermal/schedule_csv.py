@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from lrbt.errors import InputError, warn
-from lrbt.geothermal.schedule import HOUR, MODES, Period
+from lrbt.geothermal.period import HOUR, MODES, Period
 from lrbt.geothermal.text import read_text, suggestion
 
 _TIMES, _TEMPERATURES = ("start", "end", "duration"), ("inlet", "ground")

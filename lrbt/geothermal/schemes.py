@@ -6,37 +6,18 @@ Inputs are (inlet, ground), and outputs are `OUTPUTS`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
+from lrbt.geothermal.dynamics import Dynamics, FieldMap
 from lrbt.geothermal.grid import Grid, layered_grid
-from lrbt.geothermal.storage import Storage
+from lrbt.geothermal.parameters import Parameters
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.system import System
 
-OUTPUTS = ("medium", "fluid", "outlet", "bottom")
 
-
-@dataclass(frozen=True, eq=False)
-class FieldMap:
-    """The temperatures at all nodes ``x × y``, as ``from_state @ state + from_ground * ground``.
-
-    ``from_state`` is None in a reduced model that was saved without fields.
-    """
-
-    x: Array
-    y: Array
-    from_state: Matrix | None
-    from_ground: Array
-
-
-#: The system with the pump on, the one with the pump off, and the way back to the field.
-Discretization = tuple[System, System, FieldMap]
-
-
-def conservative(storage: Storage, nx: int, ny: int) -> Discretization:
+def conservative(storage: Parameters, nx: int, ny: int) -> Dynamics:
     """Node-centred finite volumes on all nodes, with upwind convection. No heat is lost."""
     grid = layered_grid(storage, nx, ny, fewest=1)
     hx, hy = np.diff(grid.x), np.diff(grid.y)
@@ -60,14 +41,14 @@ def conservative(storage: Storage, nx: int, ny: int) -> Discretization:
     from_inlet = np.kron(inlet / width, speed)
     from_ground = np.kron(np.ones(nx + 1), storage.heat_transfer * bottom / row_capacity)
     C = _averages((width, medium), (width, fluid), (outlet, fluid), (width, bottom))
-    return (
+    return Dynamics(
         System(at_rest + convection, np.column_stack([from_inlet, from_ground]), C),
         System(at_rest, np.column_stack([0 * from_inlet, from_ground]), C),
         FieldMap(grid.x, grid.y, sp.eye_array(C.shape[1], format="csr"), np.zeros(C.shape[1])),
     )
 
 
-def paper(storage: Storage, nx: int, ny: int) -> Discretization:
+def paper(storage: Parameters, nx: int, ny: int) -> Dynamics:
     """Finite differences on the inner nodes, after Takam and Wunderlich (arXiv 2209.14761).
 
     One-sided first-order differences eliminate the nodes on the boundary and the interfaces.
@@ -99,20 +80,20 @@ def paper(storage: Storage, nx: int, ny: int) -> Discretization:
     C[-1] *= 1 - ground_share[0]
     D = np.outer(_unit(4, -1), [0, ground_share[0]])
     pumping = at_rest + convection - _diagonal(dirichlet)
-    return (
+    return Dynamics(
         System(pumping, np.column_stack([from_inlet, from_ground]), C, D),
         System(at_rest, np.column_stack([0 * from_inlet, from_ground]), C, D),
         FieldMap(grid.x, grid.y, _kron(all_columns, all_rows), np.tile(ground_share, nx + 1)),
     )
 
 
-SCHEMES: dict[str, Callable[[Storage, int, int], Discretization]] = {
+SCHEMES: dict[str, Callable[[Parameters, int, int], Dynamics]] = {
     "conservative": conservative,
     "paper": paper,
 }
 
 
-def _materials(storage: Storage, grid: Grid) -> tuple[Array, Array]:
+def _materials(storage: Parameters, grid: Grid) -> tuple[Array, Array]:
     """κ and ρc in each row of cells."""
     fluid = storage.fluid_density * storage.fluid_heat_capacity
     medium = storage.medium_density * storage.medium_heat_capacity

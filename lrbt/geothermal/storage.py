@@ -1,150 +1,29 @@
-"""The physical storage: its geometry, materials and operating temperatures."""
+"""The storage as users meet it: its parameters, and the ways from them to a model."""
 
-import dataclasses
-import itertools
-import numbers
 import os
-import tomllib
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
-from lrbt.errors import InputError, warn
-from lrbt.geothermal.text import read_text, suggestion
+from lrbt.geothermal import saving
+from lrbt.geothermal.model import Model, ReducedModel
+from lrbt.geothermal.parameters import Parameters
+from lrbt.geothermal.schemes import SCHEMES
 from lrbt.linalg import matrices
-
-if TYPE_CHECKING:
-    from lrbt.geothermal.model import Model
-
-ABSOLUTE_ZERO = -273.15
-#: In °C. No storage in the soil gets so hot, and none so cold in kelvin.
-_LIKELY_KELVIN = 200.0
-
-
-def temperature(name: str, value: Any) -> float:
-    """``value`` as a temperature in °C."""
-    if matrices.real_number(name, value) < ABSOLUTE_ZERO:
-        raise InputError(f"{name} is {value} °C, which is below absolute zero.")
-    return float(value)
-
-
-def warn_of_kelvin(name: str, highest: float) -> None:
-    """Warn if a temperature that is taken as °C was more likely meant in kelvin."""
-    if highest > _LIKELY_KELVIN:
-        warn(
-            f"{name} of {highest:g} is taken as °C. If it is in kelvin, write "
-            f"{highest + ABSOLUTE_ZERO:g} instead, and convert the other temperatures too."
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Storage:
+class Storage(Parameters):
     """A box of soil (the medium), crossed by horizontal pipes and open to the ground below.
 
     Units are SI and °C. The defaults are those of Takam and Wunderlich (arXiv 2209.14761).
     ``pipes`` is a number of evenly spaced pipes, or the heights of their centres in metres.
     """
 
-    width: float = 10.0
-    height: float = 1.0
-    depth: float = 1.0
-    pipes: int | Sequence[float] = 1
-    pipe_diameter: float = 0.02
-
-    medium_density: float = 2000.0
-    medium_heat_capacity: float = 800.0
-    medium_conductivity: float = 1.59
-    fluid_density: float = 998.0
-    fluid_heat_capacity: float = 4182.0
-    fluid_conductivity: float = 0.6
-
-    velocity: float = 0.01
-    heat_transfer: float = 10.0
-
-    initial_temperature: float = 10.0
-    charge_temperature: float = 40.0
-    discharge_temperature: float = 5.0
-    ground_temperature: float = 15.0
-
-    def __post_init__(self) -> None:
-        for name in (field.name for field in dataclasses.fields(self) if field.name != "pipes"):
-            check = temperature if name.endswith("temperature") else matrices.positive_number
-            vars(self)[name] = check(name, getattr(self, name))
-        vars(self)["pipes"] = _count_or_heights(self.pipes)
-        self._check_pipes()
-        hottest = max(
-            (n for n in vars(self) if n.endswith("temperature")), key=vars(self).__getitem__
-        )
-        warn_of_kelvin(f"The {hottest}", getattr(self, hottest))
-
-    def _check_pipes(self) -> None:
-        diameter, height = self.pipe_diameter, self.height
-        if isinstance(self.pipes, int) and self.pipes * diameter >= height:
-            raise InputError(
-                f"The pipes overlap or fill the storage: {self.pipes} × {diameter:g} m does not "
-                f"fit into a height of {height:g} m. Use fewer or thinner pipes."
-            )
-        touching = 1e-9 * height
-        for centre in self.pipe_heights:
-            if min(centre, height - centre) - diameter / 2 <= touching:
-                raise InputError(
-                    f"The pipe at {centre:g} m reaches outside the storage or touches its edge. "
-                    f"Its centre must lie between {diameter / 2:g} and {height - diameter / 2:g} m."
-                )
-        for lower, upper in itertools.pairwise(self.pipe_heights):
-            if upper - lower - diameter <= touching:
-                raise InputError(
-                    f"The pipes at {lower:g} m and {upper:g} m overlap or touch. Their centres "
-                    f"must be more than the diameter of {diameter:g} m apart."
-                )
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> "Storage":
-        """The storage in a TOML file, whose keys are any of this class's parameters."""
-        text = read_text(path, "TOML")
-        try:
-            parameters = tomllib.loads(text)
-            if list(parameters) == ["storage"] and isinstance(parameters["storage"], dict):
-                parameters = parameters["storage"]
-            if not parameters:
-                raise InputError("The file sets no parameter. Write lines such as 'width = 12.5'.")
-            known = [field.name for field in dataclasses.fields(cls)]
-            for key in parameters:
-                if key not in known:
-                    raise InputError(f"The key {key!r} is unknown. {suggestion(key, known)}")
-            return cls(**parameters)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(
-                f"{path} is not valid TOML: {error}. Write lines such as 'width = 12.5', with a "
-                "decimal point and no unit."
-            ) from error
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-
-    @property
-    def pipe_heights(self) -> tuple[float, ...]:
-        """The heights of the pipes' centres in metres, from the bottom up."""
-        if isinstance(self.pipes, int):
-            return tuple(self.height * (k + 1) / (self.pipes + 1) for k in range(self.pipes))
-        return tuple(self.pipes)
-
-    def discretize(self, nx: int = 100, ny: int = 100, *, scheme: str = "conservative") -> "Model":
+    def discretize(self, nx: int = 100, ny: int = 100, *, scheme: str = "conservative") -> Model:
         """The model on ``nx × ny`` cells, by the scheme ``"conservative"`` or ``"paper"``."""
-        from lrbt.geothermal.model import discretize  # which imports this module
+        assemble = SCHEMES[matrices.choice("scheme", scheme, SCHEMES)]
+        return Model(self, scheme, assemble(self, nx, ny))
 
-        return discretize(self, nx, ny, scheme)
 
-
-def _count_or_heights(pipes: Any) -> int | tuple[float, ...]:
-    if isinstance(pipes, numbers.Integral):
-        return matrices.whole_number("pipes", pipes)
-    try:
-        heights = [] if isinstance(pipes, str) else list(pipes)
-    except TypeError:
-        heights = []
-    if not heights:
-        raise InputError(
-            "pipes must be a whole number of pipes, or a list of their heights in metres such as "
-            f"[0.4, 0.6], not {pipes!r}."
-        )
-    return tuple(sorted(matrices.real_number("A pipe's height", height) for height in heights))
+def load(path: str | os.PathLike[str]) -> ReducedModel:
+    """The model that `ReducedModel.save` wrote to ``path``."""
+    return ReducedModel(*saving.read(path, Storage))

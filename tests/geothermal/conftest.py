@@ -10,7 +10,8 @@ import pytest
 
 from lrbt.cli import geothermal as command
 from lrbt.cli import main
-from lrbt.geothermal import Model, experiments
+from lrbt.geothermal import Model
+from lrbt.geothermal.paper import experiments
 
 
 def hide_matplotlib(monkeypatch):

@@ -3,7 +3,8 @@
 import pytest
 from numpy.testing import assert_allclose
 
-from lrbt.geothermal import Storage, experiments
+from lrbt.geothermal import Storage
+from lrbt.geothermal.paper import experiments
 
 
 def test_hankel_singular_values_of_the_conservative_scheme(default_job):

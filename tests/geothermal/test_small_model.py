@@ -49,9 +49,17 @@ def small(model):
     return model.reduce()
 
 
+def with_systems(small, on, off):
+    return dataclasses.replace(
+        small, _dynamics=dataclasses.replace(small._dynamics, on=on, off=off)
+    )
+
+
 def leading(small, k):
-    on, off = (lrbt.System(s.A[:k, :k], s.B[:k], s.C[:, :k], s.D) for s in (small._on, small._off))
-    return dataclasses.replace(small, _on=on, _off=off)
+    systems = small.system(), small.system(pump=False)
+    return with_systems(
+        small, *(lrbt.System(s.A[:k, :k], s.B[:k], s.C[:, :k], s.D) for s in systems)
+    )
 
 
 def test_lower_order_is_the_leading_part_of_a_higher_one(model, small):
@@ -134,7 +142,9 @@ def test_each_order_is_stable_or_reported():
 
 def test_unstable_feedback_loop_is_refused_only_where_it_would_run(small):
     on = small.system()
-    loud = dataclasses.replace(small, _on=lrbt.System(on.A, on.B * [1.05, 1], on.C, on.D))
+    loud = with_systems(
+        small, lrbt.System(on.A, on.B * [1.05, 1], on.C, on.D), small.system(pump=False)
+    )
     with pytest.raises(lrbt.UnstableSystemError, match=r'fed back.*waiting="rest"'):
         loud.simulate(PLAN, waiting="analogous")
     assert loud.simulate(PLAN).t[-1] == 72 * 3600
@@ -143,7 +153,7 @@ def test_unstable_feedback_loop_is_refused_only_where_it_would_run(small):
 
 def test_growth_by_switching_between_stable_modes_is_warned_of(small):
     A, B, C = np.array([[-1, 10], [0, -1]]) / 3600, np.eye(2) / 3600e2, np.ones((4, 2))
-    switched = dataclasses.replace(small, _on=lrbt.System(A, B, C), _off=lrbt.System(A.T, B, C))
+    switched = with_systems(small, lrbt.System(A, B, C), lrbt.System(A.T, B, C))
     plan = Schedule([Period("charge", hours=1), Period("wait", hours=1)]) * 5
     with pytest.warns(lrbt.LrbtWarning, match="far outside 5 to 40 °C"):
         switched.simulate(plan)

@@ -9,7 +9,8 @@ from scipy.linalg import block_diag
 
 from lrbt.balancing import Balancing, balance
 from lrbt.geothermal.model import Model
-from lrbt.geothermal.schedule import HOUR, Schedule
+from lrbt.geothermal.period import HOUR
+from lrbt.geothermal.schedule import Schedule
 from lrbt.geothermal.storage import Storage
 from lrbt.linalg.matrices import Array
 from lrbt.system import System
