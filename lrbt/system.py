@@ -123,7 +123,8 @@ class ReducedSystem(System):
     ``error_bound`` bounds ‖G(s) − G̃(s)‖₂ wherever Re s ≥ ``offset``, and ``hsv`` holds the Hankel
     singular values of the full model. The full state is about ``V x̃``, with ``Wᵀ E V = I``.
     ``V`` and ``W`` are None in a model that was saved without them. With a ``band`` in rad/s,
-    the bound holds only at the frequencies in it.
+    the bound holds only at the frequencies in it. ``kept_poles`` are those that
+    ``unstable="keep"`` has kept; the bound then holds on the line Re s = ``offset``.
     """
 
     error_bound: float
@@ -132,6 +133,7 @@ class ReducedSystem(System):
     V: Array | None = field(default=None)
     W: Array | None = field(default=None)
     band: tuple[float, float] | None = field(default=None)
+    kept_poles: Array = field(default_factory=lambda: np.zeros(0, complex))
 
     def __init__(
         self,
@@ -146,6 +148,7 @@ class ReducedSystem(System):
         V: Array | None = None,
         W: Array | None = None,
         band: ArrayLike | None = None,
+        kept_poles: ArrayLike = (),
     ) -> None:
         super().__init__(matrices.real_array("A", A), B, C, D)
         vars(self).update(
@@ -155,6 +158,7 @@ class ReducedSystem(System):
             V=None if V is None else matrices.frozen(V.view()),
             W=None if W is None else matrices.frozen(W.view()),
             band=None if band is None else matrices.frequency_band(band),
+            kept_poles=matrices.frozen(np.array(kept_poles, complex).ravel()),
         )
 
     def _summary(self) -> dict[str, object]:

@@ -65,7 +65,8 @@ def rounding_effect(gramians: Gramians, problem: Problem, *, of_data: bool = Fal
 
 
 def can_change(problem: Problem) -> bool:
-    return problem.pencil.order <= MOST_STATES and not problem.pencil.algebraic.any()
+    pencil = problem.pencil
+    return pencil.order <= MOST_STATES and not (pencil.algebraic.any() or pencil.deflation)
 
 
 def changed(gramians: Gramians) -> tuple[Problem, Embedding]:

@@ -10,11 +10,12 @@ from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.result import Balancing, check_target
 from lrbt.balancing.steps import Step
 from lrbt.balancing.structure import first_order
+from lrbt.balancing.unstable import stable_part
 from lrbt.descriptor import Problem
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
 from lrbt.interop import as_model
 from lrbt.linalg.fixed_nodes import without_empty_nodes, without_penalties
-from lrbt.linalg.matrices import check_magnitude, frequency_band, real_number
+from lrbt.linalg.matrices import check_magnitude, choice, frequency_band, real_number
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.diagnosis import explained
 from lrbt.lyapunov.krylov.structure import Frequencies
@@ -34,6 +35,7 @@ def balance(
     tol: float = 1e-8,
     offset: float = 0.0,
     band: ArrayLike | None = None,
+    unstable: str = "raise",
     shifts: str | ArrayLike = "auto",
     solver: str | UserSolver = "auto",
     maxiter: int | None = None,
@@ -55,6 +57,8 @@ def balance(
             are shifted back, and their bound holds for Re s ≥ α.
         band: The lowest and the highest frequency that matter, in rad/s. The states are spent on
             this band, and the singular values and the bound are those of the band.
+        unstable: "raise", or "keep" to keep the poles on or right of the axis that the ports see,
+            and balance the rest. Orders count both parts.
         shifts: For ADI: "auto", "projection", "penzl", "wachspress", or numbers to use in turn.
         solver: "auto", "superlu", "rslab", "cholmod", "mumps", or an object with a method
             ``factorize(A, E, shift)`` whose result has ``solve(R)`` and ``solve_transposed(R)``.
@@ -73,7 +77,8 @@ def balance(
     )
     check_magnitude("B", model.B)
     check_magnitude("C", model.C)
-    balancing, gramians = options.run(lambda: _balance(model, where, options))
+    keep = choice("unstable", unstable, ("raise", "keep")) == "keep"
+    balancing, gramians = options.run(lambda: _balance(model, where, options, keep))
     warn_of_reservations(gramians, tol)
     return balancing
 
@@ -93,16 +98,20 @@ def reduce(
 
 
 def _balance(
-    system: System | SecondOrderSystem, where: Frequencies, options: Options
+    system: System | SecondOrderSystem, where: Frequencies, options: Options, keep: bool
 ) -> tuple[Balancing, Gramians]:
     offset, steps = where.offset, list[Step]()
     if isinstance(system, SecondOrderSystem):
-        system, options, steps = first_order(system, options, where, may_be_free=False)
+        system, options, steps = first_order(system, options, where, may_be_free=keep)
     A, B, C, E = without_penalties(*without_empty_nodes(system.A, system.B, system.C, system.E))
     problem = Problem.of(Pencil.of(A, E, offset), B, C, system.D, options.solver)
     try:
-        with Equations.opened(problem, options, both=True) as equations:
-            gramians = accepted(equations)
+        if keep:
+            problem, gramians, kept = stable_part(problem, options, offset)
+            steps = [*steps, *kept]
+        else:
+            with Equations.opened(problem, options, both=True) as equations:
+                gramians = accepted(equations)
     except UnstableSystemError as failure:
         raise explained(failure.pole or 0, problem, options, offset) from None
     except ConvergenceError as failure:

@@ -70,6 +70,11 @@ class Balancing:
         return self._kept + self._truncation.rank
 
     @property
+    def kept_poles(self) -> Array:
+        """The poles that ``unstable="keep"`` puts into every model, the rightmost first."""
+        return np.concatenate([Step.poles, *(step.poles for step in self._steps)])
+
+    @property
     def method(self) -> str:
         """The method that ran: "adi", "krylov", "sign" or "bartels-stewart"."""
         return self._findings.method
@@ -109,8 +114,8 @@ class Balancing:
 
     @property
     def h2_norm(self) -> float:
-        """The H2 norm ‖C Zc‖_F. It is infinite if the system has a feedthrough."""
-        if self._problem.D.any():
+        """The H2 norm ‖C Zc‖_F. It is infinite with a feedthrough or with kept poles."""
+        if self._problem.D.any() or len(self.kept_poles):
             return np.inf
         if self._gramians.factors[0].projection:
             return float(np.linalg.norm(self._problem.C @ self.controllability.Z))

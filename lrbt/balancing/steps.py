@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from lrbt.linalg.matrices import Array, Matrix
+import numpy as np
+
+from lrbt.linalg.matrices import Array, Matrix, frozen
 from lrbt.lyapunov import LyapunovSolution
 from lrbt.system import ReducedSystem
 
@@ -56,6 +58,8 @@ class Step:
     error = 0.0
     #: What to report, if this step has done the main work and balancing saw only its result.
     findings: Findings | None = None
+    #: The poles of its states.
+    poles: Array = frozen(np.zeros(0, complex))
 
     def restored(self, small: Small) -> Small:
         """The small model of the system as it was before the change."""

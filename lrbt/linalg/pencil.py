@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lrbt.linalg.matrices import Array, Matrix, dense, is_symmetric, transposed
+from lrbt.linalg.modes import Deflation
 from lrbt.linalg.scaling import equilibrate
 
 #: A matrix counts as singular if a change of its entries by this share can make it so.
@@ -16,12 +17,16 @@ SINGULAR = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
-    """A and E in the same storage, with ``left`` and ``right`` from `equilibrate`."""
+    """A and E in the same storage, with ``left`` and ``right`` from `equilibrate`.
+
+    The modes of a ``deflation`` do not count: solves leave them out, and no load may excite them.
+    """
 
     A: Matrix
     E: Matrix | None
     left: Array
     right: Array
+    deflation: Deflation | None = None
 
     @classmethod
     def of(cls, A: Matrix, E: Matrix | None, offset: float = 0.0) -> "Pencil":
@@ -38,7 +43,8 @@ class Pencil:
 
     @property
     def T(self) -> "Pencil":
-        return Pencil(self.A.T, transposed(self.E), self.right, self.left)
+        deflation = self.deflation and self.deflation.T
+        return Pencil(self.A.T, transposed(self.E), self.right, self.left, deflation)
 
     @functools.cached_property
     def masses(self) -> Array:

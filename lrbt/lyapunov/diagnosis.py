@@ -47,8 +47,9 @@ def explained(pole: complex, problem: Problem, options: Options, offset: float) 
         )
     else:
         advice = (
-            f"If it is marginally stable or slightly unstable, pass offset=α to reduce A − αE"
-            f"{known}. If it is a discrete-time model, convert it to continuous time first."
+            'To reduce it all the same, pass unstable="keep", which keeps such poles as they are, '
+            f"or pass offset=α to reduce A − αE{known}. "
+            "If it is a discrete-time model, convert it to continuous time first."
         )
     where = f" for offset={offset:g}" if offset else ""
     pole += offset

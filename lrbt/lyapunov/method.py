@@ -12,6 +12,7 @@ from lrbt.linalg.matrices import Array
 from lrbt.lyapunov import stability
 from lrbt.lyapunov.error_model import ErrorModel
 from lrbt.lyapunov.options import Options
+from lrbt.solvers.deflated import deflated
 from lrbt.solvers.pool import Pool
 
 
@@ -79,7 +80,7 @@ class Equations:
     def opened(cls, problem: Problem, options: Options, *, both: bool) -> Iterator["Equations"]:
         pencil, columns = problem.pencil, (problem.B.shape[1], len(problem.C) if both else 0)
         solver = solvers.create(options.solver, pencil.A, pencil.E, columns=columns)
-        with Pool(solver, pencil.order) as pool:
+        with Pool(deflated(solver, pencil), pencil.order) as pool:
             yield cls(problem, options, pool, both=both)
 
     def proved_stable(self) -> bool:

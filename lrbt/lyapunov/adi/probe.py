@@ -18,4 +18,8 @@ _FINAL_LENGTH = 0.01
 def probe(pencil: Pencil) -> Equation:
     """The equation of a seeded random input. Only its residual is kept."""
     w = np.random.default_rng(1).standard_normal(pencil.order) * ~pencil.algebraic
-    return Equation(pencil, (w / pencil.left)[:, None], _FINAL_LENGTH**2 / float(w @ w), keep=False)
+    load = (w / pencil.left)[:, None]
+    if pencil.deflation:
+        load = pencil.deflation.modes.unexciting(load)
+        w = load[:, 0] * pencil.left
+    return Equation(pencil, load, _FINAL_LENGTH**2 / float(w @ w), keep=False)

@@ -96,6 +96,8 @@ class _StandardForm:
             self.A = np.asfortranarray((pencil.A @ self._states)[self._rows])
             left = left * equilibrate(self.A * left[:, None] / left, None)[0]
             sides = [sides[0][self._rows], *(self._states.T @ Ct for Ct in sides[1:])]
+        if pencil.deflation:
+            self.A += pencil.deflation.stabilizer(self._rows)
         self.A *= left[:, None]
         self.A /= left
         self._scales = left[:, None], 1 / left[:, None]

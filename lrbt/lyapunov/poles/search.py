@@ -1,0 +1,123 @@
+"""The unstable modes of a large pencil near a given point, by inverse subspace iteration."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg as la
+
+from lrbt import solvers
+from lrbt.linalg.matrices import EPS, Array, times
+from lrbt.linalg.modes import Cluster, Modes
+from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.poles.clusters import unstable_clusters
+from lrbt.solvers import Factorization, SingularShiftError, UserSolver
+from lrbt.solvers.boundary import narrowed
+from lrbt.solvers.deflated import deflated
+
+#: The shift stands off the point by this share of the usual rate. A Jordan block is blurred by
+#: 1e-8 of it, and a symmetric pencil, which has none, by 1e-16.
+_STANDOFF, _SYMMETRIC_STANDOFF = 1e-6, 1e-11
+#: If the poles crowd round the shift, it comes so many times closer, and the block doubles.
+_CLOSER = 10
+_WIDTHS = (4, 8, 16, 32, 64, 128, 256)
+_SWEEPS = 4
+#: Modes are split off where the next pole is so many times further from the shift.
+_GAP = 8
+_MOST_CORRECTIONS = 30
+#: The corrections end at rounding. If they end above this, the subspace is not invariant.
+_INVARIANT = 1e-7
+
+
+class _Inverse:
+    """``(A − σE)⁻¹`` of one side. For complex σ its imaginary part, which serves σ̄ as well."""
+
+    def __init__(self, pencil: Pencil, solve: Callable[[Array], Array], sigma: complex) -> None:
+        self._pencil, self._solve, self._sigma = pencil, solve, sigma
+        self._units = pencil.right[:, None]
+
+    def ritz(self, width: int) -> tuple[Array, Array]:
+        """An orthonormal basis, in equilibrated units, and the operator's projection onto it."""
+        Y = np.random.default_rng(0).standard_normal((self._pencil.order, width))
+        for _ in range(_SWEEPS):
+            Q = la.qr(Y, mode="economic")[0]
+            Y = self._solved(times(self._pencil.E, self._units * Q))
+            Y = (Y.imag if self._sigma.imag else Y) / self._units
+        return Y, Q.T @ Y
+
+    def dominant(self, Y: Array, H: Array, count: int) -> Array:
+        """A basis for the ``count`` largest Ritz values."""
+        sizes = np.sort(abs(la.eigvals(H)))[::-1]
+        cut = sizes[count - 1] / np.sqrt(_GAP)
+        U = la.schur(H, sort=lambda x, y: np.hypot(x, y) > cut)[1]
+        return np.asarray(self._units * la.qr(Y @ U[:, :count], mode="economic")[0])
+
+    def corrected(self, modes: Modes) -> tuple[Array, float]:
+        """V after one more step, and its change. Working on the residual loses no digits."""
+        X = self._solved(modes.unexciting(self._pencil.A @ modes.V - modes.EV @ modes.L))
+        if self._sigma.imag:
+            X = (X @ modes.L - self._sigma.conjugate() * X).imag / self._sigma.imag
+        X = modes.outside(X)
+        change, size = (float(np.linalg.norm(M / self._units)) for M in (X, modes.V))
+        return modes.V - X, change / size
+
+    def _solved(self, R: Array) -> Array:
+        return self._solve(R.astype(complex) if self._sigma.imag else R)
+
+
+def unstable_near(
+    pencil: Pencil, point: complex, solver: str | UserSolver, *, is_pole: bool
+) -> list[Cluster]:
+    """The unstable modes at ``point``, and any close by. Deflated ones are not found again.
+
+    Unless the point ``is_pole`` for certain, the search ends soon if there seems to be none.
+    """
+    backend = deflated(solvers.create(solver, pencil.A, pencil.E, columns=(4, 4)), pencil)
+    share = _SYMMETRIC_STANDOFF if pencil.has_real_poles else _STANDOFF
+    usual = np.median(pencil.rates[pencil.rates > 0]) if pencil.rates.any() else 1.0
+    standoff = _STANDOFF * abs(point) or share * usual
+    for width in _WIDTHS if is_pole else _WIDTHS[:1]:
+        sigma, standoff = narrowed(point + standoff), standoff / _CLOSER
+        try:
+            factors = backend.factorize(-sigma)
+        except SingularShiftError:
+            continue
+        try:
+            clusters = _search(pencil, factors, sigma, min(width, pencil.order))
+        except (SingularShiftError, np.linalg.LinAlgError):
+            continue
+        finally:
+            backend.release(factors)
+        if clusters:
+            return clusters
+    return []
+
+
+def _search(pencil: Pencil, factors: Factorization, sigma: complex, width: int) -> list[Cluster]:
+    sides = [_Inverse(pencil, factors.solve, sigma)]
+    if not pencil.is_symmetric:
+        sides.append(_Inverse(pencil.T, factors.solve_transposed, sigma))
+    blocks = [side.ritz(width) for side in sides]
+    sizes = np.array([np.sort(abs(la.eigvals(H)))[::-1] for _, H in blocks])
+    gaps = np.flatnonzero(sizes.min(axis=0)[:-1] > _GAP * sizes.max(axis=0)[1:])
+    # A pole far from the shift has a Ritz value like any other; only rounding has less.
+    for count in gaps[sizes[0, gaps] > 1e3 * EPS * sizes[0, 0]][::-1] + 1:
+        bases = [side.dominant(*block, count) for side, block in zip(sides, blocks, strict=True)]
+        if modes := _converged(pencil, sides, bases):
+            next_size = max(sizes[:, count].max(), EPS * sizes[0, 0])
+            beyond = 1 / next_size
+            if sigma.imag:  # the Ritz values are Im σ / ((λ − σ)(λ − σ̄))
+                beyond = min(beyond / 2, np.sqrt(abs(sigma.imag) * beyond))
+            return unstable_clusters(pencil, modes, beyond)
+    return []
+
+
+def _converged(pencil: Pencil, sides: list[_Inverse], bases: list[Array]) -> Modes | None:
+    changes = [np.inf, np.inf]
+    for _ in range(_MOST_CORRECTIONS):
+        modes = Modes.of(pencil.A, pencil.E, bases[0], bases[-1])
+        if changes[-1] <= EPS or changes[-1] > changes[-2] / 2:
+            break
+        steps = [side.corrected(each) for side, each in zip(sides, (modes, modes.T), strict=False)]
+        bases = [basis for basis, _ in steps]
+        changes.append(max(change for _, change in steps))
+    return modes if changes[-1] <= _INVARIANT else None
