@@ -190,6 +190,16 @@ def test_a_jordan_block_beside_much_faster_poles_stays_whole(cells, pole, size):
     assert_within_bound(system, rom, FREQUENCIES)
 
 
+def test_many_unstable_poles_in_close_pairs():
+    flow = lrbt.gallery.convection_diffusion(25, velocity=5)
+    system = lrbt.System(flow.A + 300 * sp.eye_array(flow.order), flow.B, flow.C)
+    rom = lrbt.reduce(system, 25, unstable="keep", method="adi")
+    poles = la.eigvals(system.A.toarray())
+    expected = np.sort(poles.real[poles.real > 0])[::-1]
+    np.testing.assert_allclose(rom.kept_poles, expected, rtol=1e-8)
+    assert_within_bound(system, rom, FREQUENCIES)
+
+
 def test_many_hidden_poles_at_zero_cost_no_states():
     heat = lrbt.gallery.heat(20)
     B, C = np.ones((12, heat.n_inputs)), np.zeros((heat.n_outputs, 12))

@@ -19,6 +19,8 @@ PROVED, PROBED, ALL_SEEN, UNCONFIRMED = "proved", "probed", "all poles seen", "u
 
 #: A pole below this share of the usual rate is zero: it is the rounding error of a rounding error.
 _ZERO = EPS**2
+#: A suspect that moves by less than this share of its real part is a pole right of the axis.
+_SETTLED = 1e-10
 #: Transport may exceed conduction so much on a link. More could hide a sharp resonance.
 _PECLET = 30
 #: A link or a leak counts if it is at least this share of its state's rate.
@@ -152,3 +154,5 @@ def refuse_if_unstable(pencil: Pencil, pool: Pool, suspects: Iterable[complex]) 
             ) - 1e-12 * abs(s):
                 break
             pole = poles[0]
+            if abs(pole - s) < _SETTLED * pole.real:
+                raise unstable(complex(pole.real, pole.imag if s.imag else 0))
