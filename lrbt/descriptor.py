@@ -14,6 +14,10 @@ from lrbt.linalg.pencil import SINGULAR, Pencil, amplification
 from lrbt.solvers import Factorization, ShiftedSolver, SingularShiftError, UserSolver
 
 
+class SingularMassError(InputError):
+    """E is singular beyond its zero rows, or the index is above 1. A `Recombination` tells which."""
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A system as it is balanced, with what its algebraic equations feed through moved into D.
@@ -32,7 +36,7 @@ class Problem:
     def of(
         cls, pencil: Pencil, B: Array, C: Array, D: Array, solver: str | UserSolver = "auto"
     ) -> "Problem":
-        """Raises `InputError` if E is singular in any other way than with index 1."""
+        """Raises `SingularMassError` unless E is regular, or its zero rows show index 1."""
         algebraic = pencil.algebraic[:, None]
         if algebraic.all():
             raise InputError("E is zero, so the system has no dynamics to reduce.")
@@ -74,21 +78,15 @@ def _factorized(
     try:
         factors = backend.factorize(0.0)
     except SingularShiftError as error:
-        raise _not_index_one(algebraic) from error
+        raise _not_index_one() from error
     if amplification(factors.solve, abs(M), pencil.right) * SINGULAR > 1:
-        raise _not_index_one(algebraic)
+        raise _not_index_one()
     yield backend, factors
     backend.release(factors)
 
 
-def _not_index_one(algebraic: Array) -> InputError:
-    cause = (
-        f"its zero rows ({algebraic.sum():,}) do not mark a complete set of algebraic equations "
-        "that fix the algebraic states, so the system is not of index 1 in this form"
-        if algebraic.any()
-        else "it has no zero rows"
-    )
-    return InputError(
-        f"E is singular, and {cause}. lrbt handles a singular E only for systems of index 1 whose "
-        "algebraic equations are the zero rows of E. Reduce the index or recombine the equations."
+def _not_index_one() -> SingularMassError:
+    return SingularMassError(
+        "E is singular, and the algebraic equations do not fix the algebraic states, so the system "
+        "is not of index 1. lrbt handles no higher index. Reduce the index first."
     )

@@ -13,6 +13,9 @@ from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import Array, Matrix, MatrixLike
 from lrbt.solvers import lu_solver
 
+#: Wᵀ E V is the identity up to this share of the terms in its sums.
+_FIT = 1e-9
+
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class System:
@@ -95,8 +98,8 @@ class System:
 
         Up to 400 states the propagation is exact. Larger systems take an L-stable implicit scheme
         that chooses its own steps, whatever ``t`` is. ``tol`` is the relative error allowed in one
-        such step, and in approximating a function ``u``. E may be singular of index 1, with zero
-        rows for the algebraic equations; only ``E x0`` matters then.
+        such step, and in approximating a function ``u``. E may be singular of index 1; only
+        ``E x0`` matters then.
         """
         return stepping.response(self.A, self.B, self.C, self.D, self.E, t, u, x0, tol)
 
@@ -124,7 +127,14 @@ class ReducedSystem(System):
     singular values of the full model. The full state is about ``V x̃``, with ``Wᵀ E V = I``.
     ``V`` and ``W`` are None in a model that was saved without them. With a ``band`` in rad/s,
     the bound holds only at the frequencies in it. ``kept_poles`` are those that
-    ``unstable="keep"`` has kept; the bound then holds on the line Re s = ``offset``.
+    ``unstable="keep"`` has kept; the bound then holds on the line Re s = ``offset``. With
+    ``input_scale`` or ``output_scale``, the bound
+    and ``hsv`` are those of diag(output_scale)⁻¹ G diag(input_scale).
+
+    ``x0_bounds`` has a number for each initial state that the model was reduced for. It bounds
+    (∫ ‖y − ỹ‖² dt)^½ when the models are released from that state and from its `project`, in the
+    unit of the (scaled) outputs times the root of the unit of time. From the state x0 c, the
+    bound is ``x0_bounds @ abs(c)``. With an offset α, it holds for exp(−αt) (y − ỹ).
     """
 
     error_bound: float
@@ -134,6 +144,10 @@ class ReducedSystem(System):
     W: Array | None = field(default=None)
     band: tuple[float, float] | None = field(default=None)
     kept_poles: Array = field(default_factory=lambda: np.zeros(0, complex))
+    input_scale: Array | None = field(default=None)
+    output_scale: Array | None = field(default=None)
+    x0_bounds: Array | None = field(default=None)
+    projector: Array | None = field(default=None)
 
     def __init__(
         self,
@@ -149,24 +163,80 @@ class ReducedSystem(System):
         W: Array | None = None,
         band: ArrayLike | None = None,
         kept_poles: ArrayLike = (),
+        input_scale: ArrayLike | None = None,
+        output_scale: ArrayLike | None = None,
+        x0_bounds: ArrayLike | None = None,
+        projector: Array | None = None,
     ) -> None:
         super().__init__(matrices.real_array("A", A), B, C, D)
         vars(self).update(
             error_bound=matrices.real_number("error_bound", error_bound),
-            hsv=matrices.frozen(matrices.real_array("hsv", hsv).ravel()),
+            hsv=_vector("hsv", hsv),
             offset=matrices.real_number("offset", offset),
             V=None if V is None else matrices.frozen(V.view()),
             W=None if W is None else matrices.frozen(W.view()),
             band=None if band is None else matrices.frequency_band(band),
             kept_poles=matrices.frozen(np.array(kept_poles, complex).ravel()),
+            input_scale=matrices.channel_scale("input", input_scale, self.n_inputs),
+            output_scale=matrices.channel_scale("output", output_scale, self.n_outputs),
+            x0_bounds=None if x0_bounds is None else _vector("x0_bounds", x0_bounds),
+            projector=None if projector is None else matrices.frozen(projector.view()),
         )
+
+    def project(self, x: ArrayLike, *, E: MatrixLike | None = None) -> Array:
+        """The reduced state Wᵀ E x for a state x of the full model, or for each column of x.
+
+        The model knows Wᵀ E as its ``projector``. Only one from a file of format 1 does not, and
+        needs the full model's ``E`` unless that is the identity.
+        """
+        if self.V is None or self.W is None:
+            raise InputError(
+                "This model has no bases, so it cannot project a state. Save it with bases=True "
+                "(--bases) to keep them."
+            )
+        X = matrices.state_columns("x", x, len(self.W))
+        projector = self.projector
+        if projector is None or E is not None:
+            projector = _projector(self.V, self.W, E, X)
+        return np.asarray(projector @ (X if np.shape(x) == X.shape else X[:, 0]))
+
+    def simulate(
+        self, t: ArrayLike, u: stepping.Input, x0: ArrayLike | None = None, *, tol: float = 1e-7
+    ) -> Array:
+        """See `System.simulate`. ``x0`` is a reduced state, as `project` returns it."""
+        if x0 is not None and (size := matrices.real_array("x0", x0).size) != self.order:
+            raise InputError(
+                f"x0 must be a vector of {self.order} states, but has {size:,} entries. For a state "
+                "x of the full model, pass x0=rom.project(x)."
+            )
+        return super().simulate(t, u, x0, tol=tol)
 
     def _summary(self) -> dict[str, object]:
         where = f" for Re s ≥ {self.offset:g}" if self.offset else ""
         where += " from {:g} to {:g} rad/s".format(*self.band) if self.band else ""
+        where += "" if self.input_scale is None and self.output_scale is None else ", scaled"
         return {
             "states": self.order,
             "inputs": self.n_inputs,
             "outputs": self.n_outputs,
             "error bound": f"{self.error_bound:.3g}{where}",
         }
+
+
+def _vector(name: str, value: ArrayLike) -> Array:
+    return np.asarray(matrices.frozen(matrices.real_array(name, value).ravel()))
+
+
+def _projector(V: Array, W: Array, E: MatrixLike | None, X: Array) -> Array:
+    """Wᵀ E for the states X, if Wᵀ E V = I bears out that this is the E of the full model."""
+    projector = W.T if E is None else (matrices.square_matrix("E", E, len(W)).T @ W).T
+    fits = abs(projector @ V - np.eye(len(projector))) <= _FIT * (abs(projector) @ abs(V)).max()
+    untested = ~V.any(axis=1) & W.any(axis=1) & X.any(axis=1)  # V says nothing of E there
+    if E is None and (untested.any() or not fits.all()):
+        raise InputError(
+            "This model does not hold the full model's E, as files of format 1 do not, and that "
+            "may not be the identity. Pass it, as in rom.project(x, E=system.E), or reduce again."
+        )
+    if not fits.all():
+        raise InputError("Wᵀ E V is not the identity, so E is not that of the full model.")
+    return np.asarray(projector)

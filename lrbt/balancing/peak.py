@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt import tables
+from lrbt.balancing.scales import Scales
 from lrbt.errors import InputError
 from lrbt.interop import as_system
 from lrbt.linalg.fixed_nodes import without_empty_nodes
@@ -55,7 +56,7 @@ def peak_error(system: Any, reduced: Any, *, points: int = 60) -> PeakError:
     The sweep starts from zero, ``points`` logarithmic steps and the known resonances, and then
     closes in on the highest peaks. Each point costs one factorization of the full model. Poles
     on the line are left out, and so are points so near them that rounding swamps the error.
-    A model for a band is measured in that band.
+    A model for a band is measured in that band. Like the bound, the error is in the model's scales.
     """
     full, small = as_system(system), as_system(reduced)
     if full.D.shape != small.D.shape:

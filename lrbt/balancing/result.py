@@ -46,8 +46,8 @@ class Balancing:
         truncation: Truncation | None = None,
     ) -> None:
         self._problem, self._gramians, self._offset = problem, gramians, offset
-        self._steps = steps[::-1]
         self._truncation = truncation or Truncation(gramians, options.tol, offset)
+        self._steps = [step.knowing(self._truncation) for step in steps[::-1]]
         #: The states that every model has besides the balanced ones.
         self._kept = sum(step.states for step in steps)
         # A user's solver may not survive pickling, and MPI ranks have moved on by the next call.
@@ -140,7 +140,8 @@ class Balancing:
 
     def observability_function(self, x: ArrayLike) -> float:
         """``xᵀ Eᵀ Q E x``: the output energy when the system is released from x."""
-        Ex = times(self._findings.E, self._state(x)[:, None])
+        E = functools.reduce(lambda E, step: step.mass(E), self._steps, self._findings.E)
+        Ex = times(E, self._state(x)[:, None])
         return float(np.linalg.norm(self.observability.Z.T @ Ex) ** 2)
 
     def captured(self, order: int) -> float:

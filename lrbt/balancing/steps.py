@@ -1,13 +1,16 @@
 """The variants of balancing, as steps that change a system before and a small model after."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lrbt.linalg.matrices import Array, Matrix, frozen
 from lrbt.lyapunov import LyapunovSolution
 from lrbt.system import ReducedSystem
+
+if TYPE_CHECKING:
+    from lrbt.balancing.truncation import Truncation
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,3 +71,11 @@ class Step:
     def gramian(self, side: int, solution: LyapunovSolution) -> LyapunovSolution:
         """The controllability (side 0) or observability Gramian, in the states as they were."""
         return solution
+
+    def mass(self, E: Matrix | None) -> Matrix | None:
+        """E as it was."""
+        return E
+
+    def knowing(self, truncation: "Truncation") -> "Step":
+        """This step, with whatever it needs from the finished balancing."""
+        return self

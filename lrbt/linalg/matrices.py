@@ -215,3 +215,30 @@ def complex_points(s: Any) -> Array:
     if not np.isfinite(points).all():
         raise InputError("s contains NaN or infinity; every point must be finite.")
     return points
+
+
+def channel_scale(side: str, value: Any, count: int) -> Array | None:
+    """The typical size of each "input" or "output". One number stands for all."""
+    if value is None:
+        return None
+    scale = real_array(f"{side}_scale", value)
+    if scale.size not in (1, count) or scale.squeeze().ndim > 1 or (scale <= 0).any():
+        raise InputError(
+            f"{side}_scale must hold a positive size for each {side} ({count} in all), "
+            f"not {scale.tolist()}."
+        )
+    return np.asarray(frozen(scale.ravel() * np.ones(count)))
+
+
+def state_columns(name: str, value: MatrixLike, order: int) -> Array:
+    """One state, or several as columns, as a dense matrix with ``order`` rows."""
+    X = real_array(name, value)
+    if X.ndim < 2 or X.shape == (1, order):
+        X = X.reshape(-1, 1)
+    if X.ndim != 2 or len(X) != order or not X.size:
+        hint = " Is it transposed?" if X.ndim == 2 and X.shape[1] == order else ""
+        raise InputError(
+            f"{name} must be a state of the full model, with {order} entries, or columns of such "
+            f"states, but has shape {np.shape(value)}.{hint}"
+        )
+    return X

@@ -1,26 +1,30 @@
 """`solve_lyapunov`: one equation, by any method, with its residual checked."""
 
+import dataclasses
 import functools
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt.descriptor import Problem
+from lrbt.descriptor import Problem, SingularMassError
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from lrbt.linalg import matrices
 from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import EPS, Array, MatrixLike
 from lrbt.linalg.pencil import Pencil
+from lrbt.linalg.recombination import Recombination
 from lrbt.lyapunov.choice import Attempt, first_accepted
 from lrbt.lyapunov.diagnosis import explained
 from lrbt.lyapunov.method import Equations
 from lrbt.lyapunov.options import Options
-from lrbt.lyapunov.solution import LyapunovSolution, finished
+from lrbt.lyapunov.solution import LyapunovSolution, finished, relative_residual
 from lrbt.lyapunov.stability import UNCONFIRMED
 from lrbt.solvers import UserSolver
 
 #: Compressing the factor to this accuracy changes Z Zᵀ by less than rounding its entries does.
 _COMPRESSION = 1e-9
+#: Recombined equations are solved so much more closely, since undoing that adds up residuals.
+_RECOMBINING = 100
 
 
 def solve_lyapunov(
@@ -50,7 +54,7 @@ def solve_lyapunov(
     matrices.check_magnitude("B", B)
     E = None if E is None else matrices.square_matrix("E", E, A.shape[0])
     A, B, _, E = without_empty_nodes(A, B, B.T, E)
-    solution = options.run(lambda: solution_of(Pencil.of(A, E), B, options))
+    solution = options.run(lambda: _in_any_form(Pencil.of(A, E), B, options))
     warn_if_unconfirmed(solution.stability)
     if solution.residual > tol:
         warn(
@@ -75,8 +79,8 @@ def solution_of(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
     problem = Problem.of(pencil, B, B.T[:1], np.zeros((1, B.shape[1])), options.solver)
     if B[pencil.algebraic].any():
         raise InputError(
-            "B has entries in the zero rows of E, so the Lyapunov equation has no solution. "
-            "lrbt.balance removes this algebraic part first."
+            "B acts on the algebraic equations (the zero rows of E, or its dependent ones), so the "
+            "Lyapunov equation has no solution. lrbt.balance removes this algebraic part first."
         )
     try:
         with Equations.opened(problem, options, both=False) as equations:
@@ -84,6 +88,28 @@ def solution_of(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
             return first_accepted(equations, run, lambda solution: solution.residual)
     except UnstableSystemError as error:
         raise explained(error.pole or 0, problem, options, 0.0) from None
+
+
+def _in_any_form(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
+    """`solution_of`, also where the algebraic equations are not yet zero rows of E."""
+    try:
+        return solution_of(pencil, B, options)
+    except SingularMassError:
+        change = Recombination.of(pencil.A, pencil.E)
+
+    def restored(solution: LyapunovSolution) -> LyapunovSolution:
+        Z = matrices.frozen(change.right @ solution.Z)
+        residual = relative_residual(pencil.A, pencil.E, B, Z)
+        return dataclasses.replace(solution, Z=Z, residual=residual)
+
+    recombined = Pencil.of(*change.pencil(pencil.A, pencil.E))
+    tighter = dataclasses.replace(options, tol=max(options.tol / _RECOMBINING, min(options.tol, EPS)))
+    try:
+        solution = solution_of(recombined, change.inputs(B), tighter)
+    except ConvergenceError as error:
+        error.partial = error.partial and restored(error.partial)
+        raise
+    return _certified(restored(solution), pencil, B, options.tol)
 
 
 def _solved(equations: Equations, attempt: Attempt) -> LyapunovSolution:

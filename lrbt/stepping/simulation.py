@@ -5,12 +5,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt.descriptor import mass_factors
+from lrbt.descriptor import SingularMassError, mass_factors
 from lrbt.errors import InputError, UnstableSystemError
 from lrbt.linalg import matrices
 from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.linalg.pencil import Pencil
+from lrbt.linalg.recombination import Recombination
 from lrbt.solvers import lu_solver
 from lrbt.solvers.threads import one_blas_thread
 from lrbt.stepping import inputs
@@ -48,13 +49,20 @@ def response(
     if not 1e-13 <= tol < 1:
         raise InputError(f"tol must lie between 1e-13 and 1, not {tol:g}.")
     A, B, C, E = without_empty_nodes(A, B, C, E)
-    z = matrices.times(E, _initial_state(x0, len(B)))
+    x = _initial_state(x0, len(B))
     pieces = inputs.pieces(u, t, B.shape[1], tol)
 
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
         is_small = len(B) <= EXACT_ORDER
         if E is not None:
-            A, B, C, D = _in_terms_of_z(Pencil.of(A, E), B, C, D, explicit=is_small)
+            try:
+                A, B, C, D = _in_terms_of_z(Pencil.of(A, E), B, C, D, explicit=is_small)
+            except SingularMassError:
+                change = Recombination.of(A, E)
+                (A, E), x = change.pencil(A, E), change.states(x)
+                B, C = change.inputs(B), change.outputs(C)
+                A, B, C, D = _in_terms_of_z(Pencil.of(A, E), B, C, D, explicit=is_small)
+        z = matrices.times(E, x)
         Y = np.tile(C @ z, (len(t), 1))
         if len(t) > 1:
             stepper: Stepper

@@ -1,0 +1,56 @@
+"""``input_scale`` and ``output_scale``: balancing with each channel in its own typical size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lrbt.balancing.steps import Small, Step
+from lrbt.linalg.matrices import Array, channel_scale
+from lrbt.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Scales(Step):
+    """G is balanced as diag(outputs)⁻¹ G diag(inputs). None stands for ones."""
+
+    inputs: Array | None
+    outputs: Array | None
+
+    @classmethod
+    def checked(
+        cls, inputs: ArrayLike | None, outputs: ArrayLike | None, shape: tuple[int, int]
+    ) -> "Scales":
+        """The scales for a G of this shape."""
+        return cls(
+            channel_scale("input", inputs, shape[1]), channel_scale("output", outputs, shape[0])
+        )
+
+    @classmethod
+    def of(cls, model: object) -> "Scales":
+        """The scales with which a model was reduced."""
+        return cls(getattr(model, "input_scale", None), getattr(model, "output_scale", None))
+
+    @property
+    def columns(self) -> Array:
+        """The factor for the columns of B."""
+        return np.ones(1) if self.inputs is None else self.inputs
+
+    @property
+    def rows(self) -> Array:
+        """The divisor for the rows of C."""
+        return np.ones((1, 1)) if self.outputs is None else self.outputs[:, None]
+
+    def gain(self, G: Array) -> Array:
+        """Values of the transfer function, scaled."""
+        return np.asarray(G * self.columns / self.rows)
+
+    def applied(self, system: System) -> System:
+        if self.inputs is None and self.outputs is None:
+            return system
+        B, C = system.B * self.columns, system.C / self.rows
+        return System(system.A, B, C, self.gain(system.D), system.E)
+
+    def restored(self, small: Small) -> Small:
+        B, C, D = small.B / self.columns, small.C * self.rows, small.D * self.rows / self.columns
+        return small.but(B=B, C=C, D=D).noting(input_scale=self.inputs, output_scale=self.outputs)
