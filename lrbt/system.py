@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from lrbt import stepping, tables
+from lrbt.errors import InputError
 from lrbt.linalg import matrices
 from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import Array, Matrix, MatrixLike
@@ -212,15 +213,20 @@ class ReducedSystem(System):
         return super().simulate(t, u, x0, tol=tol)
 
     def _summary(self) -> dict[str, object]:
-        where = f" for Re s ≥ {self.offset:g}" if self.offset else ""
-        where += " from {:g} to {:g} rad/s".format(*self.band) if self.band else ""
-        where += "" if self.input_scale is None and self.output_scale is None else ", scaled"
         return {
             "states": self.order,
             "inputs": self.n_inputs,
             "outputs": self.n_outputs,
-            "error bound": f"{self.error_bound:.3g}{where}",
+            "error bound": described_bound(self),
         }
+
+
+def described_bound(rom: ReducedSystem) -> str:
+    """The error bound, and where it holds."""
+    where = f" for Re s ≥ {rom.offset:g}" if rom.offset else ""
+    where += " from {:g} to {:g} rad/s".format(*rom.band) if rom.band else ""
+    where += "" if rom.input_scale is None and rom.output_scale is None else ", scaled"
+    return f"{rom.error_bound:.3g}{where}"
 
 
 def _vector(name: str, value: ArrayLike) -> Array:

@@ -13,9 +13,11 @@ import scipy.sparse as sp
 
 from lrbt import tables
 from lrbt.balancing import Balancing, balance
+from lrbt.balancing.recombined import with_zero_rows
+from lrbt.balancing.scales import Scales
 from lrbt.errors import InputError, MissingExtraError
 from lrbt.extras import require
-from lrbt.interop import as_system, to_pymor
+from lrbt.interop import as_model, as_system, to_pymor
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import EPS, Array, dense, times, transposed
 from lrbt.lyapunov.solution import relative_residual
@@ -86,9 +88,12 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
     """Reduce a system with lrbt and with pyMOR, and compare the results.
 
     Compared are both Gramians, the Hankel singular values, and the transfer functions of the
-    reduced models of ``order``, which by default is near 99% energy. ``options`` go to `balance`.
+    reduced models of ``order``, which by default is near 99% energy. ``options`` go to `balance`,
+    but pyMOR has no counterpart of ``x0``, ``band`` and ``unstable="keep"``, which are refused.
     """
-    system = as_system(system)
+    _check_comparable(options)
+    model = as_model(system)
+    model = with_zero_rows(model) if isinstance(model, System) else model
     pymor = require("pymor", extra="pymor", purpose="The cross-check")
     if pymor.__version__ < _OLDEST_PYMOR:
         raise MissingExtraError(
@@ -97,12 +102,13 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
         )
     if order is not None:
         matrices.whole_number("order", order)
-    ours = balance(system, **options)
+    ours = balance(model, **options)
     if not ours.rank:
         raise InputError("This system's transfer function is constant: nothing is to be compared.")
     order = _order_at_a_gap(ours) if order is None else order
     rom = ours.truncate(order)
-    plain, Zc, Zo = _as_pymor_needs_it(system, ours)
+    scales = Scales.of(rom)
+    plain, Zc, Zo = _as_pymor_needs_it(as_system(scales.applied(model)), ours)
     if is_dense := plain.order < _DENSE_BELOW:
         plain, Zc, Zo = _rescaled(plain, Zc, Zo)
     methods = (
@@ -117,7 +123,7 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
     largest = ours.hsv[0]
     hsv_difference = abs(np.subtract(*_padded(ours.hsv, theirs.hsv))).max() / largest
     points = 1j * _frequencies(rom.A - ours.offset * np.eye(order))
-    errors = rom.transfer(points + ours.offset) - theirs.rom.transfer(points)
+    errors = scales.gain(rom.transfer(points + ours.offset)) - theirs.rom.transfer(points)
     checks = (
         Check("controllability Gramian", _gramian_difference(Zc, theirs.Zc), ours.tol**0.5),
         Check("observability Gramian", _gramian_difference(Zo, theirs.Zo), ours.tol**0.5),
@@ -129,6 +135,16 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
         ),
     )
     return Validation(*_verdict(checks, plain, theirs, largest), checks, methods)
+
+
+def _check_comparable(options: dict[str, Any]) -> None:
+    refused = [f"{name} (--{name})" for name in ("x0", "band") if options.get(name) is not None]
+    refused += ['unstable="keep" (--unstable keep)'] * (options.get("unstable") == "keep")
+    if refused:
+        raise InputError(
+            f"pyMOR has no counterpart of {' or '.join(refused)}, so there is nothing to compare "
+            "with. Leave it out, and check that model with lrbt.peak_error or a simulation."
+        )
 
 
 class _Reference(NamedTuple):

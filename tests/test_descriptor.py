@@ -59,12 +59,12 @@ def test_index_one_matches_its_eliminated_form(method, seed):
     [
         ([[-1, 1], [1, 0]], [[1, 0], [0, 0]], "not of index 1"),
         ([[-1, 0], [0, 0]], [[1, 0], [0, 0]], "not of index 1"),
-        (-np.eye(2), [[1, 1], [1, 1]], "no zero rows"),
-        (-np.eye(3), np.arange(1, 10).reshape(3, 3) / 10, "no zero rows"),
+        ([[-1, 0], [0, 1]], [[1, 1], [1, 1]], "not of index 1"),
+        ([[-0.1, 0], [0, 0.9]], [[0.1, 0.3], [0.3, 0.9]], "not of index 1"),
     ],
 )
 @pytest.mark.parametrize("storage", [np.array, sp.csc_array])
-def test_other_singular_e_is_refused(method, A, E, message, storage):
+def test_higher_index_is_refused(method, A, E, message, storage):
     ones = np.ones(len(A))
     with pytest.raises(lrbt.InputError, match=f"E is singular.*{message}"):
         lrbt.balance(lrbt.System(storage(A), ones, ones, E=storage(E)), method=method)

@@ -1,5 +1,6 @@
 """`balance` and `reduce`."""
 
+import functools
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -7,7 +8,9 @@ from numpy.typing import ArrayLike
 from lrbt.balancing.acceptance import accepted, warn_of_reservations
 from lrbt.balancing.band import BandTruncation
 from lrbt.balancing.gramians import Gramians
+from lrbt.balancing.preparation import prepared
 from lrbt.balancing.result import Balancing, check_target
+from lrbt.balancing.scales import Scales
 from lrbt.balancing.steps import Step
 from lrbt.balancing.structure import first_order
 from lrbt.balancing.unstable import stable_part
@@ -15,7 +18,7 @@ from lrbt.descriptor import Problem
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
 from lrbt.interop import as_model
 from lrbt.linalg.fixed_nodes import without_empty_nodes, without_penalties
-from lrbt.linalg.matrices import check_magnitude, choice, frequency_band, real_number
+from lrbt.linalg.matrices import choice, frequency_band, real_number
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.diagnosis import explained
 from lrbt.lyapunov.krylov.structure import Frequencies
@@ -36,6 +39,9 @@ def balance(
     offset: float = 0.0,
     band: ArrayLike | None = None,
     unstable: str = "raise",
+    input_scale: ArrayLike | None = None,
+    output_scale: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
     shifts: str | ArrayLike = "auto",
     solver: str | UserSolver = "auto",
     maxiter: int | None = None,
@@ -59,6 +65,11 @@ def balance(
             this band, and the singular values and the bound are those of the band.
         unstable: "raise", or "keep" to keep the poles on or right of the axis that the ports see,
             and balance the rest. Orders count both parts.
+        input_scale, output_scale: The typical size of each input and output. Singular values,
+            Gramians and bound are then those of diag(output_scale)⁻¹ G diag(input_scale), while
+            reduced models keep the user's units.
+        x0: An initial state, or columns that span several. They are balanced as further inputs,
+            and reduced models get `ReducedSystem.x0_bounds`.
         shifts: For ADI: "auto", "projection", "penzl", "wachspress", or numbers to use in turn.
         solver: "auto", "superlu", "rslab", "cholmod", "mumps", or an object with a method
             ``factorize(A, E, shift)`` whose result has ``solve(R)`` and ``solve_transposed(R)``.
@@ -75,10 +86,14 @@ def balance(
     where = Frequencies(
         real_number("offset", offset), None if band is None else frequency_band(band)
     )
-    check_magnitude("B", model.B)
-    check_magnitude("C", model.C)
     keep = choice("unstable", unstable, ("raise", "keep")) == "keep"
-    balancing, gramians = options.run(lambda: _balance(model, where, options, keep))
+    if x0 is not None and band is not None:
+        raise InputError("x0 and band do not combine: a released state excites every frequency.")
+    scales = Scales.checked(input_scale, output_scale, (model.n_outputs, model.n_inputs))
+    run = functools.partial(_balance, where=where, options=options, keep=keep)
+    balancing, gramians = options.run(
+        lambda: prepared(run, model, scales, x0, where.offset, options)
+    )
     warn_of_reservations(gramians, tol)
     return balancing
 

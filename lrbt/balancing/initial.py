@@ -11,14 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
-from numpy.typing import ArrayLike
 
 from lrbt.balancing.steps import Small, Step
 from lrbt.balancing.truncation import Truncation
 from lrbt.descriptor import Problem
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
 from lrbt.linalg.fixed_nodes import without_empty_nodes, without_penalties
-from lrbt.linalg.matrices import Array, Matrix, state_columns, times, transposed
+from lrbt.linalg.matrices import Array, Matrix, times, transposed
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.diagnosis import explained
 from lrbt.lyapunov.options import Options
@@ -109,14 +108,13 @@ class InitialStates(Step):
 
 
 def with_initial_states(
-    system: System, x0: ArrayLike, offset: float, options: Options
+    system: System, X: Array, offset: float, options: Options
 ) -> tuple[System, InitialStates]:
     """The system with a further input for each state.
 
     Each is weighted so that its response has the energy of the inputs' largest impulse response.
     That is free of all units, and of the size of the state.
     """
-    X = state_columns("x0", x0, system.order)
     momenta = times(system.E, X)
     A, B, C, E = without_penalties(*without_empty_nodes(system.A, system.B, system.C, system.E))
     problem = Problem.of(Pencil.of(A, E, offset), B, C, system.D, options.solver)
@@ -128,7 +126,9 @@ def with_initial_states(
         )
 
     norms, reference = sizes(momenta), sizes(problem.B).max() or 1.0
-    weights = reference / np.where(norms > 0, norms, reference * _largest(momenta) / _largest(B).max())
+    weights = reference / np.where(
+        norms > 0, norms, reference * _largest(momenta) / _largest(B).max()
+    )
     slopes = la.norm(Zo.T @ (problem.pencil.A @ X), axis=0)
     B, D = np.hstack([system.B, momenta * weights]), np.pad(system.D, [(0, 0), (0, len(weights))])
     step = InitialStates(momenta, weights, problem.C @ X, slopes, offset)

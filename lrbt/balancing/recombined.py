@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 
 from lrbt.balancing.steps import Small, Step
+from lrbt.descriptor import Problem, SingularMassError
 from lrbt.linalg.matrices import frozen
+from lrbt.linalg.pencil import Pencil
 from lrbt.linalg.recombination import Recombination
 from lrbt.lyapunov import LyapunovSolution
 from lrbt.system import System
@@ -12,6 +14,10 @@ from lrbt.system import System
 @dataclass(frozen=True, eq=False)
 class Recombined(Step):
     change: Recombination
+
+    @classmethod
+    def of(cls, system: System) -> "Recombined":
+        return cls(Recombination.of(system.A, system.E))
 
     def applied(self, system: System) -> System:
         A, E = self.change.pencil(system.A, system.E)
@@ -23,3 +29,12 @@ class Recombined(Step):
     def gramian(self, side: int, solution: LyapunovSolution) -> LyapunovSolution:
         back = self.change.left.T if side else self.change.right
         return replace(solution, Z=frozen(back @ solution.Z))
+
+
+def with_zero_rows(system: System) -> System:
+    """The system, recombined if it has algebraic equations that are not zero rows of E."""
+    try:
+        Problem.of(Pencil.of(system.A, system.E), system.B, system.C, system.D)
+    except SingularMassError:
+        return Recombined.of(system).applied(system)
+    return system

@@ -1,5 +1,6 @@
 """`Balancing`: everything that follows cheaply once both Gramians are known."""
 
+import copy
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -47,7 +48,7 @@ class Balancing:
     ) -> None:
         self._problem, self._gramians, self._offset = problem, gramians, offset
         self._truncation = truncation or Truncation(gramians, options.tol, offset)
-        self._steps = [step.knowing(self._truncation) for step in steps[::-1]]
+        self._steps = list(steps[::-1])
         #: The states that every model has besides the balanced ones.
         self._kept = sum(step.states for step in steps)
         # A user's solver may not survive pickling, and MPI ranks have moved on by the next call.
@@ -201,6 +202,12 @@ class Balancing:
             for step in self._steps:
                 small = step.restored(small)
         return small.finished()
+
+    def preceded_by(self, steps: Sequence[Step]) -> "Balancing":
+        """For lrbt's own use: the balancing of the system as it was before these steps."""
+        outer = copy.copy(self)
+        outer._steps = self._steps + [step.knowing(self._truncation) for step in steps[::-1]]
+        return outer
 
     def __repr__(self) -> str:
         rows = {

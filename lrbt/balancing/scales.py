@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from lrbt.balancing.steps import Small, Step
 from lrbt.linalg.matrices import Array, channel_scale
+from lrbt.second_order import SecondOrderSystem
 from lrbt.system import System
 
 
@@ -45,11 +46,18 @@ class Scales(Step):
         """Values of the transfer function, scaled."""
         return np.asarray(G * self.columns / self.rows)
 
-    def applied(self, system: System) -> System:
+    def applied(self, system: System | SecondOrderSystem) -> System | SecondOrderSystem:
         if self.inputs is None and self.outputs is None:
             return system
         B, C = system.B * self.columns, system.C / self.rows
-        return System(system.A, B, C, self.gain(system.D), system.E)
+        if isinstance(system, System):
+            return System(system.A, B, C, self.gain(system.D), system.E)
+        return SecondOrderSystem(
+            *(system.M, system.K, B, C),
+            damping=None if system.rayleigh else system.damping,
+            rayleigh=system.rayleigh,
+            C_velocity=system.C_velocity / self.rows,
+        )
 
     def restored(self, small: Small) -> Small:
         B, C, D = small.B / self.columns, small.C * self.rows, small.D * self.rows / self.columns

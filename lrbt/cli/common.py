@@ -9,10 +9,13 @@ from typing import Any
 
 from lrbt import solvers, tables
 from lrbt.balancing import Balancing
-from lrbt.errors import UnstableSystemError
+from lrbt.errors import InputError, UnstableSystemError
 from lrbt.io import load
 from lrbt.io.atomic import check_writable
+from lrbt.io.contents import Rows
+from lrbt.io.states import read_states
 from lrbt.lyapunov.options import METHODS
+from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import mpi
 from lrbt.system import System
 
@@ -74,13 +77,57 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="α",
         help="balance A − αE, for a system with poles on or just right of the imaginary axis",
     )
+    _add_variants(parser)
     names = parser.add_argument_group(
         "names of the matrices in MODEL",
         "Needed only if they are not the plain letters. A name may be negated (--A=-K) or "
-        "transposed (--C B.T), and 'none' leaves D or E out.",
+        "transposed (--C B.T), and 'none' leaves D, E or the damping out.",
     )
     for letter in "ABCDE":
         names.add_argument(f"--{letter}", f"-{letter}", default="auto", metavar="NAME")
+    for name in ("M", "K", "damping", "C-velocity"):
+        names.add_argument(f"--{name}", default="auto", metavar="NAME", help="of a structure")
+    add = parser.add_argument_group("what MODEL may lack").add_argument
+    add(
+        "--rayleigh",
+        type=float,
+        nargs=2,
+        metavar=("ALPHA", "BETA"),
+        help="damp a structure by ALPHA·M + BETA·K",
+    )
+    for side, letter in (("input", "B"), ("output", "C")):
+        add(
+            f"--{side}-rows",
+            type=int,
+            nargs="+",
+            metavar="ROW",
+            help=f"in place of {letter}: an {side} at each of these rows, counted from one",
+        )
+
+
+def _add_variants(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what the model is for").add_argument
+    for side in ("input", "output"):
+        add(
+            f"--{side}-scale",
+            type=float,
+            nargs="+",
+            metavar="SIZE",
+            help=f"the typical size of each {side}, in its own unit",
+        )
+    add("--x0", metavar="FILE|NAME", help="initial states as columns: a file, or a matrix in MODEL")
+    add(
+        "--band",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="spend the states on these frequencies, in rad/s",
+    )
+    add(
+        "--unstable",
+        choices=("raise", "keep"),
+        help="keep the poles on or right of the imaginary axis (default: raise an error)",
+    )
 
 
 def with_negated_names(words: Sequence[str]) -> list[str]:
@@ -97,12 +144,14 @@ def with_negated_names(words: Sequence[str]) -> list[str]:
 
 
 @contextlib.contextmanager
-def sign_advice(arguments: argparse.Namespace, system: System) -> Iterator[None]:
+def sign_advice(
+    arguments: argparse.Namespace, system: System | SecondOrderSystem
+) -> Iterator[None]:
     """Where an unstable A looks like a stiffness matrix, add the flag that turns its sign."""
     try:
         yield
     except UnstableSystemError as error:
-        if system.A.diagonal().min() <= 0:
+        if not isinstance(system, System) or system.A.diagonal().min() <= 0:
             raise
         name = arguments.A
         flag = f"--A {name[1:]}" if name.startswith("-") else f"--A=-{name}"
@@ -114,16 +163,24 @@ def sign_advice(arguments: argparse.Namespace, system: System) -> Iterator[None]
         ) from error
 
 
-def load_model(arguments: argparse.Namespace) -> System:
+def load_model(arguments: argparse.Namespace) -> System | SecondOrderSystem:
     """The system that the command line names."""
-    names = {letter: getattr(arguments, letter) for letter in "ABCDE"}
-    names |= {letter: None for letter in "DE" if names[letter].lower() == "none"}
-    return load(arguments.model, **names)
+    optional = ("D", "E", "damping", "C_velocity")
+    names = {name: getattr(arguments, name) for name in (*"ABCMK", *optional)}
+    names |= {name: None for name in optional if names[name].lower() == "none"}
+    for side, letter in (("input", "B"), ("output", "C")):
+        if rows := getattr(arguments, f"{side}_rows"):
+            if names[letter] != "auto":
+                raise InputError(f"--{side}-rows stands in place of --{letter}. Give only one.")
+            names[letter] = Rows(tuple(rows))
+    return load(arguments.model, rayleigh=arguments.rayleigh, **names)
 
 
 def balancing_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `lrbt.balance`."""
-    options = {
-        name: getattr(arguments, name) for name in ("method", "solver", "tol", "offset", "threads")
-    }
+    names = ["method", "solver", "tol", "offset", "threads"]
+    names += ["input_scale", "output_scale", "band", "unstable"]
+    options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if arguments.x0 is not None:
+        options["x0"] = read_states(arguments.x0, arguments.model)
     return options | {"progress": show_progress()}

@@ -6,8 +6,11 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lrbt import plot, tables
 from lrbt.balancing import Balancing, PeakError, balance, peak_error
+from lrbt.cli import channels
 from lrbt.cli.common import (
     add_model_arguments,
     balancing_options,
@@ -21,8 +24,9 @@ from lrbt.extras import require
 from lrbt.io import save, saving
 from lrbt.io.atomic import replacing
 from lrbt.linalg import matrices
+from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import mpi
-from lrbt.system import ReducedSystem, System
+from lrbt.system import ReducedSystem, System, described_bound
 
 _DEFAULT_ENERGY = 0.99
 #: Above so many states the sweep takes far longer than the reduction, and is run on request only.
@@ -49,7 +53,7 @@ def add_parser(commands: Any) -> None:
     group.add_argument("--match-dc", action="store_true", help="keep the steady state exactly")
     add = parser.add_argument_group("results").add_argument
     add("-o", "--out", metavar="PATH", help="save the model: .mat, .npz, .mtx, .A or a folder/")
-    add("--bases", action="store_true", help="save V and W with it")
+    add("--bases", action="store_true", help="save V, W and the projector with it")
     add("--plot", type=Path, metavar="FILE", help="draw the results: .png, .pdf or .svg")
     add("--json", action="store_true", help="print JSON in place of the tables")
     add(
@@ -89,12 +93,18 @@ def run(arguments: argparse.Namespace) -> int:
     measure = system.order <= _MEASURED_UP_TO if arguments.measure is None else arguments.measure
     peak = peak_error(system, rom) if measure else None
     say("", _result(balancing, rom, peak))
+    each = channels.measured(balancing, rom)
+    say("", channels.table(each))
+    channels.warn_if_poor(each)
     if arguments.plot:
         _draw(arguments.plot, balancing, rom, peak)
     if written := [str(path) for path in (arguments.out, arguments.plot) if path]:
         say(f"\nWrote {' and '.join(written)}")
     if arguments.json:
         summary = _summary(system, balancing, rom, peak)
+        summary["channel_errors"] = each and [
+            [None if np.isnan(error) else error for error in row] for row in each.errors.tolist()
+        ]
         print(json.dumps(summary | {"match_dc": arguments.match_dc, "seconds": seconds}, indent=2))
     return 0
 
@@ -133,25 +143,29 @@ def _overwrites(model: Path, out: str) -> bool:
     if len(files) > 1:  # a set also goes by its folder and its stem
         target = Path(out).resolve()
         names += [files[0].parent, target, target.parent / target.stem]
-    return source in names and files[0].exists()
+    return source in names and any(file.exists() for file in files)
 
 
 def _result(balancing: Balancing, rom: ReducedSystem, peak: PeakError | None) -> str:
-    where = f" for Re s ≥ {rom.offset:g}" if rom.offset else ""
     measured = "not measured (--measure does that)"
     if peak is not None:
         measured = f"{peak.error:.3g} at {peak.frequency:.3g} rad/s"
     rows = {
         "states": rom.order,
         "energy": f"{balancing.captured(rom.order):.4%}",
-        "error bound": f"{rom.error_bound:.3g}{where}",
+        "error bound": described_bound(rom),
         "peak error": measured,
     }
+    if rom.x0_bounds is not None:
+        rows["bounds for x0"] = " ".join(f"{bound:.3g}" for bound in rom.x0_bounds) + " (L2 norm)"
     return tables.fields("Reduced model", rows)
 
 
 def _summary(
-    system: System, balancing: Balancing, rom: ReducedSystem, peak: PeakError | None
+    system: System | SecondOrderSystem,
+    balancing: Balancing,
+    rom: ReducedSystem,
+    peak: PeakError | None,
 ) -> dict[str, Any]:
     return {
         "states": system.order,
@@ -166,6 +180,9 @@ def _summary(
         "error_bound": rom.error_bound,
         "peak_error": None if peak is None else peak.error,
         "peak_frequency": None if peak is None else peak.frequency,
+    } | {
+        name: None if (value := getattr(rom, name)) is None else list(value)
+        for name in ("band", "input_scale", "output_scale", "x0_bounds")
     }
 
 

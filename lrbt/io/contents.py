@@ -46,6 +46,18 @@ class Entry:
         return cls(refuse, summary)
 
 
+@dataclass(frozen=True)
+class Rows:
+    """In place of B or Cᵀ: one port at each of these rows of the matrices, counted from one."""
+
+    numbers: tuple[int, ...]
+
+    def matrix(self, order: int) -> Matrix:
+        if outside := [number for number in self.numbers if not 1 <= number <= order]:
+            raise InputError(f"There is no row {outside[0]}: rows count from 1 to {order}.")
+        return sp.eye_array(order, format="csc")[:, [number - 1 for number in self.numbers]]
+
+
 #: Entries by name. A field of a struct has a dotted name, such as ``Problem.aux.E``.
 Contents: TypeAlias = dict[str, Entry]
 

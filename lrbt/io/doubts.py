@@ -10,19 +10,20 @@ from lrbt.errors import InputError
 from lrbt.io.contents import Entry, reading
 from lrbt.io.naming import Pick, Source, family_of, option
 from lrbt.linalg.matrices import Matrix
-from lrbt.system import System
 
 #: Assembly leaves a symmetric matrix unsymmetric by no more than this share of its largest entry.
 _ROUNDING = 1e-10
 
 
-def lone_triangles(source: Source, picks: Mapping[str, Pick], system: System) -> Iterator[str]:
-    """A warning if A and E look like a symmetric pair that was stored by one triangle."""
-    pair = {letter: M for letter, M in (("A", system.A), ("E", system.E)) if M is not None}
+def lone_triangles(
+    source: Source, picks: Mapping[str, Pick], squares: Mapping[str, Matrix | None]
+) -> Iterator[str]:
+    """A warning if a model's square matrices look like symmetric ones stored by one triangle."""
+    pair = {letter: M for letter, M in squares.items() if M is not None}
     halves = [letter for letter, M in pair.items() if _is_half(M)]
     if not halves or not all(_is_symmetric(pair[letter]) for letter in pair.keys() - halves):
         return
-    if len(pair) == 1 and not sp.issparse(system.A):  # a Schur form, or a textbook's example
+    if len(pair) == 1 and not sp.issparse(pair["A"]):  # a Schur form, or a textbook's example
         return
     names = " and ".join(picks[letter].name for letter in halves)
     yield (
@@ -49,6 +50,19 @@ def unused_masses(source: Source, picks: Mapping[str, Pick], order: int) -> Iter
             f"could be a mass matrix. Pass {option('E', suspects[0])} if so, and "
             f"{option('E', None)} if not."
         )
+
+
+def unused_dampings(source: Source, picks: Mapping[str, Pick], order: int) -> Iterator[str]:
+    """A warning if a structure leaves a matrix unused that could be its damping."""
+    used = {pick.name for pick in picks.values()}
+    for name, entry in source.contents.items():
+        if name not in used and len(source.stiffnesses) <= 1 and _could_be_mass(entry, order):
+            yield (
+                f"{source.label} holds {name}, which could be a damping matrix and is not used. "
+                f"Pass {option('damping', name)} in place of rayleigh if so, and "
+                f"{option('damping', None)} if not."
+            )
+            return
 
 
 def _is_of_another_system(name: str, source: Source, A: str) -> bool:

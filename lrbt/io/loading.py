@@ -7,32 +7,40 @@ import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from lrbt.errors import InputError, warn
-from lrbt.io import doubts, matlab, matlab73, npz, saving, sets
-from lrbt.io.contents import as_path, check_shape, reading
+from lrbt.io import doubts, matlab, matlab73, npz, saving, sets, structures
+from lrbt.io.contents import Entry, Rows, as_path, check_shape, reading
 from lrbt.io.naming import AUTO, Pick, Source, option
 from lrbt.linalg import matrices
-from lrbt.linalg.matrices import Matrix
+from lrbt.linalg.matrices import Matrix, MatrixLike
+from lrbt.second_order import SecondOrderSystem
 from lrbt.system import System
 
 _log = logging.getLogger(__name__)
 
 #: A nearly empty A takes no room in its file, but its states take memory.
 _MAX_EMPTY_ORDER = 1_000_000
+_OPTIONAL = ("D", "E", "damping", "C_velocity")
 
 
 def load(
     path: str | os.PathLike[str],
     *,
     A: str = "auto",
-    B: str = "auto",
-    C: str = "auto",
+    B: str | MatrixLike = "auto",
+    C: str | MatrixLike = "auto",
     D: str | None = "auto",
     E: str | None = "auto",
-) -> System:
+    M: str = "auto",
+    K: str = "auto",
+    damping: str | None = "auto",
+    C_velocity: str | None = "auto",
+    rayleigh: ArrayLike | None = None,
+) -> System | SecondOrderSystem:
     """Read a system from a MATLAB file, an .npz file or a set of Matrix Market files.
 
     A set is given as its folder, its archive, the common stem of its names, or any one member.
@@ -42,33 +50,93 @@ def load(
     Nothing is guessed: a missing or ambiguous matrix is an `InputError` that lists the contents.
     An unused matrix that could be E, or a symmetric one stored by one triangle, draws a warning.
 
+    B and C may also be given as arrays.
+
+    A file with M and K but no A gives a `SecondOrderSystem`. Its damping is the square matrix D, E
+    or C beside them, or ``rayleigh=(α, β)``; its outputs are C or Cp, and Cv for velocities.
+
     A reduced model written by `save` comes back as a `ReducedSystem`, unless matrices are named.
     """
     file = as_path(path)
-    wishes = {"A": A, "B": B, "C": C, "D": D, "E": E}
-    for letter, wish in wishes.items():
-        if not (isinstance(wish, str) or (wish is None and letter in "DE")):
-            given = "None" if wish is None else f"a {type(wish).__name__}"
-            raise InputError(f"{letter} must be the name of a matrix in the file, not {given}.")
-    with reading(file), _opened(file) as source:
+    given = {"A": A, "B": B, "C": C, "D": D, "E": E}
+    given |= {"M": M, "K": K, "damping": damping, "C_velocity": C_velocity}
+    wishes, entries = _wishes(given)
+    with reading(file), opened(file) as source:
         if A == AUTO and {"format", "A_on", "A_off"} <= source.contents.keys():
             raise InputError(f"{file} is a saved storage model. Use lrbt.geothermal.load.")
         is_saved = saving.is_saved(source)
-        picks = source.picks(wishes)
-        system = _assemble(source, picks)
-        if is_saved and all(wish == AUTO for wish in wishes.values()):
-            return saving.restore(system, source)
-        used = {letter: pick for letter, pick in picks.items() if isinstance(pick, Pick)}
-        messages = [] if is_saved else [*doubts.lone_triangles(source, used, system)]
-        if E == AUTO and system.E is None and not is_saved:
-            messages += doubts.unused_masses(source, used, system.order)
+        source.contents.update(entries)
+        model: System | SecondOrderSystem
+        if structures.is_meant(source, wishes, rayleigh):
+            model, messages = _structure(source, wishes, rayleigh, is_saved)
+        else:
+            model, messages = _system(source, wishes, is_saved)
+        if is_saved and rayleigh is None and all(wish == AUTO for wish in wishes.values()):
+            return saving.restore(model, source)
     for message in messages:  # out here, so that a warning turned error is not taken for damage
         warn(message)
-    return system
+    return model
+
+
+def _wishes(given: Mapping[str, Any]) -> tuple[dict[str, str | None], dict[str, Entry]]:
+    """A name or None for each matrix, and entries under those names for ports given as values."""
+    wishes, entries = dict(given), {}
+    for role, wish in given.items():
+        if isinstance(wish, str) or (wish is None and role in _OPTIONAL):
+            continue
+        if wish is None or role not in ("B", "C"):
+            kind = "None" if wish is None else f"a {type(wish).__name__}"
+            raise InputError(f"{role} must be the name of a matrix in the file, not {kind}.")
+        name, is_rows = f"the given {role}", isinstance(wish, Rows)
+        value = wish if is_rows else matrices.real_array(role, wish)
+        entries[name] = Entry(lambda value=value: value)  # type: ignore[misc]
+        wishes[role] = f"{name}.T" if is_rows and role == "C" else name
+    return wishes, entries
+
+
+def _system(
+    source: Source, wishes: Mapping[str, str | None], is_saved: bool
+) -> tuple[System, list[str]]:
+    """The first-order system, and the doubts about it."""
+    picks = source.picks(wishes)
+    system = _assemble(source, picks)
+    if is_saved:
+        return system, []
+    used = {letter: pick for letter, pick in picks.items() if isinstance(pick, Pick)}
+    messages = [*doubts.lone_triangles(source, used, {"A": system.A, "E": system.E})]
+    if wishes["E"] == AUTO and system.E is None:
+        messages += doubts.unused_masses(source, used, system.order)
+    return system, messages
+
+
+def _structure(
+    source: Source, wishes: Mapping[str, str | None], rayleigh: ArrayLike | None, is_saved: bool
+) -> tuple[SecondOrderSystem, list[str]]:
+    """The structure, and the doubts about it."""
+    picks = structures.picks(source, wishes)
+    unsaid = rayleigh is None and wishes["damping"] == AUTO
+    if unsaid and "damping" not in picks and "rayleigh" in source.contents:
+        rayleigh, unsaid = source.contents["rayleigh"].read(), False
+    _check_filled("K", K := source.read(picks["K"]))
+    structure = structures.assemble(source, picks, K, rayleigh)
+    if is_saved:
+        return structure, []
+    squares = {role: getattr(structure, role) for role in ("K", "M", "damping") if role in picks}
+    messages = [*doubts.lone_triangles(source, picks, squares)]
+    if unsaid and "damping" not in picks:
+        messages.append(
+            f"{source.label} has M and K but no A, and is read as an undamped second-order model. "
+            f"Pass rayleigh=(α, β) (--rayleigh α β) or {option('damping', 'NAME')} to damp it. If "
+            f"it means M x' = −K x + B u, pass {option('A', '-' + picks['K'].name)} and "
+            f"{option('E', picks['M'].name)}."
+        )
+    elif wishes["damping"] == AUTO and "damping" not in picks:
+        messages += doubts.unused_dampings(source, picks, structure.order)
+    return structure, messages
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Source]:
+def opened(path: Path) -> Iterator[Source]:
     """The source at a path. A file's first bytes decide its format, and not its name."""
     label = str(path)
     if not os.path.exists(path):
@@ -129,12 +197,9 @@ def _assemble(source: Source, picks: Mapping[str, Pick | InputError]) -> System:
         if isinstance(pick, InputError):
             raise pick
         _log.info("%s: %s is %s", source.label, letter, pick.name)
-        M = source.contents[pick.name].read()
+        M = source.read(pick, found["A"].shape[0] if found else 0)
         if letter in "DE" and 0 in M.shape:  # MATLAB's [] for "none"
             continue
-        if pick.negated and M.dtype.kind in "biufc":
-            M = M * np.float64(-1)  # as floats, since unsigned integers would wrap round
-        M = M.T if pick.transposed else M
         with _blaming(source):
             found[letter] = _checked(letter, M, pick, found)
     with _blaming(source):
@@ -153,11 +218,7 @@ def _blaming(source: Source) -> Iterator[None]:
 def _checked(letter: str, M: Matrix, pick: Pick, found: Mapping[str, Matrix]) -> Matrix:
     """Check M against the matrices before it, while it is still sparse and can be renamed."""
     if letter == "A":
-        if max(M.shape, default=0) > _MAX_EMPTY_ORDER + 100 * M.size:  # stored entries, if sparse
-            raise InputError(
-                f"A declares the shape {M.shape} for only {M.size:,} entries, which is above the "
-                "limit. Check its header, or export it again."
-            )
+        _check_filled("A", M)
         return matrices.square_matrix("A", M)
     order = found["A"].shape[0]
     if letter in "BC":
@@ -185,3 +246,11 @@ def _checked(letter: str, M: Matrix, pick: Pick, found: Mapping[str, Matrix]) ->
 
 def _feedthrough_shape(found: Mapping[str, Matrix]) -> tuple[int, int]:
     return found["C"].shape[0], found["B"].shape[1]
+
+
+def _check_filled(letter: str, M: Matrix) -> None:
+    if max(M.shape, default=0) > _MAX_EMPTY_ORDER + 100 * M.size:  # stored entries, if sparse
+        raise InputError(
+            f"{letter} declares the shape {M.shape} for only {M.size:,} entries, which is above "
+            "the limit. Check its header, or export it again."
+        )

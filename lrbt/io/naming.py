@@ -9,8 +9,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from lrbt.errors import InputError
-from lrbt.io.contents import Contents
+from lrbt.io.contents import Contents, Rows
+from lrbt.linalg.matrices import Matrix
 
 AUTO = "auto"
 
@@ -43,6 +46,13 @@ def family_of(name: str, names: Collection[str], letters: str = "Aa") -> Family 
     return None
 
 
+def structures(names: Collection[str]) -> dict[str, Family]:
+    """The entries that are named like a stiffness matrix K and have a mass matrix M beside them."""
+    matches = (re.fullmatch(r"(.*[._/-]|)K([^A-Za-z]*)", name) for name in names)
+    families = {match[0]: Family(*match.groups()) for match in matches if match}
+    return {K: family for K, family in families.items() if family.members("M", names)}
+
+
 class Pick(NamedTuple):
     """An entry, and what is to be done to it."""
 
@@ -53,29 +63,35 @@ class Pick(NamedTuple):
 
 def option(letter: str, value: str | None) -> str:
     """How to name a matrix, in Python and on the command line."""
+    flag = "--" + letter.replace("_", "-")
     if value is None:
-        return f"{letter}=None (--{letter} none)"
-    return f'{letter}="{value}" (--{letter}{"=" if value.startswith("-") else " "}{value})'
+        return f"{letter}=None ({flag} none)"
+    return f'{letter}="{value}" ({flag}{"=" if value.startswith("-") else " "}{value})'
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file or a set of files. ``candidates`` are the entries that are named like an A."""
+    """A file or a set of files.
+
+    ``candidates`` are the entries that are named like an A, and ``stiffnesses`` like the K of a
+    structure.
+    """
 
     label: str
     contents: Contents
     candidates: list[str]
+    stiffnesses: list[str]
 
     @classmethod
     def of_variables(cls, label: str, contents: Contents) -> "Source":
-        return cls(label, contents, _ending_in("[Aa]", contents))
+        return cls(label, contents, _ending_in("[Aa]", contents), list(structures(contents)))
 
     def picks(self, wishes: Mapping[str, str | None]) -> dict[str, Pick | InputError]:
         """The entry for each matrix, or the reason why there is none. D and E may be absent.
 
         Reasons are returned, not raised, since a fault in A itself is the more useful message.
         """
-        A = self._find_A() if wishes["A"] == AUTO else self._named("A", str(wishes["A"]))
+        A = self._find_A() if wishes["A"] == AUTO else self.named("A", str(wishes["A"]))
         family = self._family(A.name)
         picks: dict[str, Pick | InputError] = {"A": A}
         for letter in "CBDE" if wishes["B"] == "C.T" else "BCDE":
@@ -89,34 +105,42 @@ class Source:
                     if name := self._find(letter, family):
                         picks[letter] = Pick(name)
                 elif wish is not None:
-                    picks[letter] = self._named(letter, wish)
+                    picks[letter] = self.named(letter, wish)
             except InputError as error:
                 picks[letter] = error
         return picks
 
-    def _named(self, letter: str, wish: str) -> Pick:
+    def named(self, letter: str, wish: str) -> Pick:
         if wish in self.contents:
             return Pick(wish)
         name = wish.removeprefix("-").removesuffix(".T")
         name = name if name in self.contents else re.sub(r"(\.mtx)?(\.gz)?$", "", name)
         if name not in self.contents:
-            raise self._refusal(f"has no {name!r}", f"Name one of these as {letter}.")
+            raise self.refusal(f"has no {name!r}", f"Name one of these as {letter}.")
         return Pick(name, wish.startswith("-"), wish.endswith(".T"))
+
+    def read(self, pick: Pick, order: int = 0) -> Matrix:
+        """The matrix that was picked, for a model of this order."""
+        M = self.contents[pick.name].read()
+        M = M.matrix(order) if isinstance(M, Rows) else M
+        if pick.negated and M.dtype.kind in "biufc":
+            M = M * np.float64(-1)  # as floats, since unsigned integers would wrap round
+        return M.T if pick.transposed else M
 
     def _find_A(self) -> Pick:
         if len(self.candidates) == 1:
             return Pick(self.candidates[0])
         if self.candidates:
-            raise self._ambiguous("A", self.candidates)
+            raise self.ambiguous("A", self.candidates)
         masses, stiffnesses = (_ending_in(f"(.*[_-])?{word}", self.contents) for word in "MK")
         if masses and stiffnesses:
-            raise self._refusal(
+            raise self.refusal(
                 "has M and K but no A, so it looks like a second-order model",
-                "Write M x'' + D x' + K x = B u in first-order form and pass that to lrbt.System; "
-                f"or, if it means M x' = −K x + B u, pass {option('A', '-' + stiffnesses[0])} "
+                f"For M x'' + D x' + K x = B u, pass {option('K', stiffnesses[0])} and "
+                f"{option('M', masses[0])}, and name neither A nor E; or, if it means M x' = −K x + B u, pass {option('A', '-' + stiffnesses[0])} "
                 f"and {option('E', masses[0])}.",
             )
-        raise self._refusal(
+        raise self.refusal(
             "has no matrix named A", f"Name the matrices, as in {option('A', 'NAME')}."
         )
 
@@ -135,12 +159,12 @@ class Source:
             if plain in self.contents and self._is_stray(plain):
                 members.insert(0, plain)
         if len(members) > 1:
-            raise self._ambiguous(letter, members)
+            raise self.ambiguous(letter, members)
         if members:
             return members[0]
         if letter in "BC":
             transpose = {"B": "C.T", "C": "B.T"}[letter]
-            raise self._refusal(
+            raise self.refusal(
                 f"has no {letter}",
                 f"Name it with {option(letter, 'NAME')}, or ask for {letter} = {transpose[0]}ᵀ "
                 f"with {option(letter, transpose)}.",
@@ -152,7 +176,7 @@ class Source:
             names = (family.prefix + word + family.suffix for word in words)
             suspects += [name for name in names if name in self.contents]
         if suspects:
-            raise self._refusal(
+            raise self.refusal(
                 f"has no {letter} beside A, but {suspects[0]} may be meant as one",
                 f"Pass {option(letter, suspects[0])} if so, and {option(letter, None)} if not.",
             )
@@ -162,13 +186,13 @@ class Source:
         """Whether a name that ends in a matrix's letter belongs to no A."""
         return not Family(name[:-1].removesuffix("aux.")).members("A", self.contents)
 
-    def _ambiguous(self, letter: str, names: list[str]) -> InputError:
-        return self._refusal(
+    def ambiguous(self, letter: str, names: list[str]) -> InputError:
+        return self.refusal(
             f"has more than one {letter} ({_listing(names)})",
             f"Choose one, as in {option(letter, names[0])}.",
         )
 
-    def _refusal(self, cause: str, remedy: str) -> InputError:
+    def refusal(self, cause: str, remedy: str) -> InputError:
         held = [
             f"{name} ({entry.summary})" if entry.summary else name
             for name, entry in self.contents.items()

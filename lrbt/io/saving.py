@@ -11,19 +11,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from lrbt.errors import InputError
-from lrbt.interop import as_system
+from lrbt.interop import as_model
 from lrbt.io import matlab, matrix_market, npz
 from lrbt.io.atomic import check_writable, replacing
 from lrbt.io.contents import as_path, check_bytes
 from lrbt.io.naming import Source, option
 from lrbt.linalg.matrices import Matrix, real_array
+from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import mpi
 from lrbt.system import ReducedSystem, System
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+#: A model that needs no more than this is marked as format 1, so that older releases read it.
+_FORMAT_1 = {"A", "B", "C", "D", "E", "V", "W", "hsv", "error_bound", "offset"}
+#: The short vectors of a reduced model, each saved if it is not None.
+_OPTIONS = ("band", "input_scale", "output_scale", "x0_bounds", "kept_poles")
 
 _WRITERS = {".mat": matlab.write, ".npz": npz.write}
-_SET_MEMBERS = ("A", "B", "C", "D", "E", "hsv", "V", "W")
+_SET_MEMBERS = ("A", "B", "C", "D", "E", "hsv", "V", "W", "projector", "K", "M", "Cv")
 
 
 def save(path: str | os.PathLike[str], system: Any, *, bases: bool = False) -> None:
@@ -33,12 +38,13 @@ def save(path: str | os.PathLike[str], system: Any, *, bases: bool = False) -> N
     writes rom.A.mtx, rom.B.mtx and so on, ``rom.A`` writes rom.A, rom.B and so on, and a folder
     (an existing one, or a path that ends in a slash) gets A.mtx, B.mtx and so on.
 
-    A reduced model keeps its singular values, its error bound and its offset, and with
-    ``bases=True`` also V and W, which are as long as the full state. A write that fails leaves
-    the old model whole.
+    A reduced model keeps its singular values, its error bound and the options that it was reduced
+    with. With ``bases=True`` it keeps V, W and its projector too, which are as long as the full
+    state. A structure is written as M, K, B, C, Cv and either D or rayleigh. A write that fails
+    leaves the old model whole.
     """
     target = as_path(path)
-    fields = _fields(as_system(system), bases)
+    fields = _fields(as_model(system), bases)
     check_bytes("This model", sum(_size(M) for M in fields.values()))
 
     def write() -> None:
@@ -47,7 +53,7 @@ def save(path: str | os.PathLike[str], system: Any, *, bases: bool = False) -> N
         else:
             with replacing(target) as file:
                 writer = _WRITERS[target.suffix.lower()]
-                writer(file, {"lrbt_format": np.array(FORMAT_VERSION), **fields})
+                writer(file, {"lrbt_format": np.array(_version(fields)), **fields})
 
     mpi.write_once(os.fspath(path), write)
 
@@ -80,18 +86,22 @@ def is_saved(source: Source) -> bool:
     return True
 
 
-def restore(system: System, source: Source) -> System:
-    """The model that was saved, given the ``system`` made of its matrices A to E."""
+def restore(system: System | SecondOrderSystem, source: Source) -> System | SecondOrderSystem:
+    """The model that was saved, given the ``system`` made of its matrices."""
     held = source.contents
     if "error_bound" in held:
-        if system.E is not None or not {"hsv", "offset"} <= held.keys():
+        if not isinstance(system, System) or system.E is not None or {"hsv", "offset"} - set(held):
             raise _altered(source)
+        names = [name for name in ("V", "W", "projector", *_OPTIONS) if name in held]
+        extras: dict[str, Any] = {name: real_array(name, held[name].read()) for name in names}
+        if "kept_poles" in extras:
+            extras["kept_poles"] = extras["kept_poles"].ravel().view(complex)
         system = ReducedSystem(
             *(system.A, system.B, system.C, system.D),
             error_bound=_number(source, "error_bound"),
             hsv=held["hsv"].read(),
             offset=_number(source, "offset"),
-            **{name: real_array(name, held[name].read()) for name in "VW" if name in held},
+            **extras,
         )
     if "checksum" in held:
         fields = _fields(system, bases=getattr(system, "V", None) is not None)
@@ -101,10 +111,11 @@ def restore(system: System, source: Source) -> System:
 
 
 def _altered(source: Source) -> InputError:
+    named = option("A" if source.candidates else "K", (source.candidates or source.stiffnesses)[0])
     return InputError(
         f"{source.label} is not as lrbt saved it: parts were changed, cut short or left from "
         f"another save. Save it again, or read the matrices as they are by naming one, as in "
-        f"{option('A', source.candidates[0])}."
+        f"{named}."
     )
 
 
@@ -112,14 +123,33 @@ def _number(source: Source, name: str) -> float:
     return float(real_array(name, source.contents[name].read()).item())
 
 
-def _fields(system: System, bases: bool) -> dict[str, Matrix]:
-    """What is saved. A comes last, so that a file cut between two variables is no model."""
+def _version(fields: Mapping[str, Matrix]) -> int:
+    return 1 if fields.keys() <= _FORMAT_1 else FORMAT_VERSION
+
+
+def _fields(system: System | SecondOrderSystem, bases: bool) -> dict[str, Matrix]:
+    """What is saved. A or K comes last, so that a file cut between two variables is no model."""
     fields: dict[str, Matrix] = {}
     if bases:
         fields |= {name: getattr(system, name, None) for name in "VW"}
         if any(M is None for M in fields.values()):
             raise InputError("This model has no bases V and W. Save it without bases=True.")
+    if isinstance(system, SecondOrderSystem):
+        damping = (
+            {"rayleigh": np.array(system.rayleigh)} if system.rayleigh else {"D": system.damping}
+        )
+        return (
+            damping | {"Cv": system.C_velocity} | {name: getattr(system, name) for name in "CBMK"}
+        )
     if isinstance(system, ReducedSystem):
+        if bases and system.projector is not None:
+            fields["projector"] = system.projector
+        for name in _OPTIONS:
+            if (value := getattr(system, name, None)) is not None and len(value):
+                # A complex number is saved as its two parts.
+                fields[name] = np.array(value, complex if name == "kept_poles" else float).view(
+                    float
+                )
         fields["hsv"] = system.hsv
         fields["error_bound"] = np.array(system.error_bound)
         fields["offset"] = np.array(system.offset)
@@ -164,15 +194,16 @@ def _set_members(path: str | os.PathLike[str]) -> dict[str, Path]:
 def _write_set(members: Mapping[str, Path], fields: Mapping[str, Matrix]) -> None:
     """Write every file in full, then rename them, then remove what the old set had besides.
 
-    A is renamed first and holds the checksum of all, so a save that is cut off between two
+    A (or K) is renamed first and holds the checksum of all, so a save that is cut off between two
     renames leaves a set that `load` refuses.
     """
     notes: dict[str, object] = {
-        "lrbt_format": FORMAT_VERSION,
+        "lrbt_format": _version(fields),
         "files": ",".join(name for name in members if name in fields),
         "checksum": _checksum(fields),
     }
-    notes |= {name: M.item() for name, M in fields.items() if name not in members}
+    short = {name: M.ravel().tolist() for name, M in fields.items() if name not in members}
+    notes |= {name: ",".join(map(str, values)) for name, values in short.items()}
     folder = members["A"].parent
     if members["A"].name == "A.mtx" and not folder.exists():
         check_writable(folder)
@@ -185,7 +216,7 @@ def _write_set(members: Mapping[str, Path], fields: Mapping[str, Matrix]) -> Non
                 file.flush()
                 os.fsync(file.fileno())
     for name, member in members.items():
-        if name not in fields and (name == "E" or _is_ours(member)):
+        if name not in fields and (name in ("A", "D", "E") or _is_ours(member)):
             member.unlink(missing_ok=True)
 
 

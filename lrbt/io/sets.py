@@ -18,12 +18,12 @@ import numpy as np
 from lrbt.errors import InputError
 from lrbt.io import matrix_market
 from lrbt.io.contents import Contents, Entry, check_bytes, check_zip, reading
-from lrbt.io.naming import Source, family_of
+from lrbt.io.naming import Family, Source, family_of, structures
 
 # The name, the ending and the compression of a file.
 _FILE_NAME = re.compile(r"(.*?)((?i:\.mtx|\.mm|\.txt|\.dat))?((?i:\.gz|\.bz2|\.zip))?", re.DOTALL)
 #: In place of an ending, a file may have its matrix's letter.
-_LETTER_ENDING = re.compile(r"\.[A-Ea-eKMVW]$|\.hsv$")
+_LETTER_ENDING = re.compile(r"\.[A-Ea-eKMVW]$|\.(hsv|projector|Cv)$")
 _SEPARATORS = "._-"
 
 
@@ -78,7 +78,11 @@ def around(member: Path) -> Source:
         if (family := family_of(A, files))
         and any(name in family.members(letter, files) for letter in "ABCDEKM")
     ]
-    return _with_notes(f"The set of {member}", files, candidates)
+
+    def has_member(family: Family) -> bool:
+        return any(name in family.members(letter, files) for letter in "BCDEKM")
+
+    return _with_notes(f"The set of {member}", files, candidates, has_member)
 
 
 def with_stem(path: Path) -> Source:
@@ -88,13 +92,12 @@ def with_stem(path: Path) -> Source:
     files = {name: file for name, file in everything.items() if name.startswith(stem)}
     if not files:
         raise InputError(f"There is no file, folder or Matrix Market set {path}. Check the path.")
-    candidates = [
-        A
-        for A in files
-        if (family := family_of(A, files))
-        and family.prefix.rstrip(_SEPARATORS) == stem.rstrip(_SEPARATORS)
-    ]
-    return _with_notes(f"The set {path}", files, candidates)
+
+    def has_stem(family: Family) -> bool:
+        return family.prefix.rstrip(_SEPARATORS) == stem.rstrip(_SEPARATORS)
+
+    candidates = [A for A in files if (family := family_of(A, files)) and has_stem(family)]
+    return _with_notes(f"The set {path}", files, candidates, has_stem)
 
 
 def in_zip(archive: zipfile.ZipFile, label: str) -> Source:
@@ -160,8 +163,9 @@ def _by_name(files: list[_File], preferred: str | None = None) -> dict[str, list
     present = {(name, ending) for name, ending, _ in members}
     found = defaultdict(list)
     for name, ending, file in members:
-        A = re.sub(r"([A-Z]|hsv)$", "A", name)
-        if ending == preferred or not {(A, ending), (A, preferred)} <= present:
+        stem = re.sub(r"([A-Z]|hsv|projector|Cv)$", "", name)
+        rivals = (any((stem + M, end) in present for M in "AK") for end in (ending, preferred))
+        if ending == preferred or not all(rivals):
             found[name].append(file)
     return dict(found)
 
@@ -177,17 +181,23 @@ def _entry(files: list[_File]) -> Entry:
     )
 
 
-def _with_notes(label: str, files: dict[str, list[_File]], candidates: list[str]) -> Source:
+def _with_notes(
+    label: str,
+    files: dict[str, list[_File]],
+    candidates: list[str],
+    is_meant: Callable[[Family], bool] = lambda _: True,
+) -> Source:
     """The source, in which a set saved by lrbt has the same entries as a saved .mat file."""
     contents: Contents = {name: _entry(rivals) for name, rivals in files.items()}
-    if len(candidates) == 1:
-        (A,) = candidates
-        notes = files[A][0].parse(matrix_market.read_notes)
+    stiffnesses = [K for K, family in structures(files).items() if is_meant(family)]
+    if len(candidates or stiffnesses) == 1:
+        (first,) = candidates or stiffnesses
+        notes = files[first][0].parse(matrix_market.read_notes)
         if "lrbt_format" in notes:
             for name in sorted(notes.keys() - {"files"}):
-                contents[name] = Entry(partial(np.array, notes[name], dtype=float))
-            for name in ("hsv", "V", "W"):
+                contents[name] = Entry(partial(np.array, notes[name].split(","), dtype=float))
+            for name in ("hsv", "V", "W", "projector"):
                 contents.pop(name, None)
-                if name in notes.get("files", "").split(",") and A[:-1] + name in files:
-                    contents[name] = _entry(files[A[:-1] + name])
-    return Source(label, contents, candidates)
+                if name in notes.get("files", "").split(",") and first[:-1] + name in files:
+                    contents[name] = _entry(files[first[:-1] + name])
+    return Source(label, contents, candidates, stiffnesses)

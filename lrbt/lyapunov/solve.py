@@ -103,7 +103,9 @@ def _in_any_form(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution
         return dataclasses.replace(solution, Z=Z, residual=residual)
 
     recombined = Pencil.of(*change.pencil(pencil.A, pencil.E))
-    tighter = dataclasses.replace(options, tol=max(options.tol / _RECOMBINING, min(options.tol, EPS)))
+    tighter = dataclasses.replace(
+        options, tol=max(options.tol / _RECOMBINING, min(options.tol, EPS))
+    )
     try:
         solution = solution_of(recombined, change.inputs(B), tighter)
     except ConvergenceError as error:

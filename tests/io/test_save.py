@@ -64,9 +64,9 @@ def test_files_of_format_1_stay_readable(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_later_format_is_refused(tmp_path, name, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT_VERSION", 2)
-        save(f"{tmp_path}/{name}", reduced_example())
-    assert "format 2" in refusal(f"{tmp_path}/{name}")
+        patch.setattr(saving, "FORMAT_VERSION", 3)
+        save(f"{tmp_path}/{name}", lrbt.reduce(lrbt.gallery.heat(3), 1, input_scale=2))
+    assert "format 3" in refusal(f"{tmp_path}/{name}")
 
 
 @pytest.mark.parametrize("model", [lrbt.System(**example()), reduced_example()])
