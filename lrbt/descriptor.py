@@ -15,7 +15,7 @@ from lrbt.solvers import Factorization, ShiftedSolver, SingularShiftError, UserS
 
 
 class SingularMassError(InputError):
-    """E is singular beyond its zero rows, or the index is above 1. A `Recombination` tells which."""
+    """E is singular beyond its zero rows, or the index is above 1. Recombining tells which."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -207,8 +207,8 @@ class ReducedSystem(System):
         """See `System.simulate`. ``x0`` is a reduced state, as `project` returns it."""
         if x0 is not None and (size := matrices.real_array("x0", x0).size) != self.order:
             raise InputError(
-                f"x0 must be a vector of {self.order} states, but has {size:,} entries. For a state "
-                "x of the full model, pass x0=rom.project(x)."
+                f"x0 must be a vector of {self.order} states, but has {size:,} entries. For a "
+                "state x of the full model, pass x0=rom.project(x)."
             )
         return super().simulate(t, u, x0, tol=tol)
 

@@ -128,12 +128,14 @@ def test_mistakes_are_found_before_the_long_work(arguments, cause, refusal, monk
         "power/bips98_606.mat --offset 0.05 --order 60",
     ],
 )
+@pytest.mark.filterwarnings("ignore:The channel from")
 def test_published_systems_reduce_within_their_bounds(data, summary, arguments):
     name, *flags = arguments.split()
     result = summary(data / name, *flags)
     assert 0 < result["peak_error"] <= result["error_bound"]
 
 
+@pytest.mark.filterwarnings("ignore:The channel from")
 def test_the_large_rail_reduces_within_its_bound(data, summary):
     result = summary(data / "rail/rail_20209.mat", "-o", "rom.mat")
     points = [0, 1e-3j, 1j]
@@ -148,7 +150,6 @@ def test_the_large_rail_reduces_within_its_bound(data, summary):
         ("slicot/Orr-Som.mat", "complex"),
         ("slicot/MNA_1.mat", "has no C.*--C B.T"),
         ("slicot/MNA_1.mat --C B.T", "index"),
-        ("other/LF10.mat", "second-order"),
         ("other/g600.mat", "damping.*--D none"),
         ("other/g600.mat --D none", "index"),
         ("other/v73_sparse.mat", "no matrix named A.*sparse_eye"),

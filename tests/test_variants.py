@@ -68,7 +68,7 @@ def test_a_model_without_its_projector_asks_for_e():
 @pytest.mark.parametrize("method", oracles.ALL_METHODS)
 def test_floating_capacitor(method):
     system = lrbt.System(-np.eye(2), [1, 0], [1, 0], E=[[1, -1], [-1, 1]])
-    balancing = lrbt.balance(system, method=method, x0=None)
+    balancing = lrbt.balance(system, method=method)
     assert balancing.hsv[0] == pytest.approx(0.25)
     assert balancing.observability_function([1, -1]) == pytest.approx(1)
     t = np.linspace(0, 3, 4)

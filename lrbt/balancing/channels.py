@@ -39,13 +39,13 @@ class Channels:
         """Marks the channels that are neglected, and inputs and outputs that are not resolved."""
         strongest = self.errors.flat[self.scales.gain(self.gains).argmax()]
         unknown = np.isnan(self.errors)
-        lost = unknown.all(axis=0) | unknown.all(axis=1)[:, None]
+        lost = unknown.all(axis=0) | unknown.all(axis=1, keepdims=True)
         neglected = self.errors > max(_POOR, _WORSE * strongest)
         return np.asarray(neglected | (lost & (self.gains > 0) & ~unknown.all()))
 
     def even_scales(self) -> tuple[Array, Array]:
-        """Sizes of the inputs and outputs with which each has a strongest channel of gain one."""
+        """Sizes of the inputs and outputs with which the strongest channel of each is alike."""
         strongest = self.gains.max(axis=0)
         inputs = strongest.max() / np.where(strongest > 0, strongest, strongest.max())
         outputs = (self.gains * inputs).max(axis=1)
-        return inputs, np.where(outputs > 0, outputs, outputs.max())
+        return inputs, np.where(outputs > 0, outputs / outputs.max(), 1.0)

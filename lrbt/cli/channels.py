@@ -55,7 +55,7 @@ def warn_if_poor(channels: Channels | None) -> None:
     if change.max() > _WORTHWHILE * change.min():
         sides = {"--input-scale": inputs, "--output-scale": outputs}
         flags = [
-            " ".join([flag, *(f"{size:.2g}" for size in sizes)])
+            " ".join([flag, *(f"{float(f'{size:.2g}'):g}" for size in sizes)])
             for flag, sizes in sides.items()
             if len(sizes) > 1
         ]

@@ -121,7 +121,9 @@ def _structure(
     structure = structures.assemble(source, picks, K, rayleigh)
     if is_saved:
         return structure, []
-    squares = {role: getattr(structure, role) for role in ("K", "M", "damping") if role in picks}
+    squares: dict[str, Matrix] = {
+        role: getattr(structure, role) for role in ("K", "M", "damping") if role in picks
+    }
     messages = [*doubts.lone_triangles(source, picks, squares)]
     if unsaid and "damping" not in picks:
         messages.append(

@@ -137,7 +137,8 @@ class Source:
             raise self.refusal(
                 "has M and K but no A, so it looks like a second-order model",
                 f"For M x'' + D x' + K x = B u, pass {option('K', stiffnesses[0])} and "
-                f"{option('M', masses[0])}, and name neither A nor E; or, if it means M x' = −K x + B u, pass {option('A', '-' + stiffnesses[0])} "
+                f"{option('M', masses[0])}, and name neither A nor E; "
+                f"or, if it means M x' = −K x + B u, pass {option('A', '-' + stiffnesses[0])} "
                 f"and {option('E', masses[0])}.",
             )
         raise self.refusal(

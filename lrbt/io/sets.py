@@ -89,6 +89,8 @@ def with_stem(path: Path) -> Source:
     """The set whose names begin like ``path``, which itself does not exist."""
     stem, ending = _split(path.name)
     everything = _by_name(_files_in(path.parent), ending or None) if path.parent.is_dir() else {}
+    if stem.endswith(".A") and f"{stem[:-1]}K" in everything:  # a structure that was saved as x.A
+        stem = stem[:-1]
     files = {name: file for name, file in everything.items() if name.startswith(stem)}
     if not files:
         raise InputError(f"There is no file, folder or Matrix Market set {path}. Check the path.")

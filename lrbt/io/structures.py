@@ -59,7 +59,8 @@ def picks(source: Source, wishes: Mapping[str, str | None]) -> dict[str, Pick]:
             names = _dampings(source, names, family, square)
         if len(names) > 1:
             raise source.ambiguous(role, names)
-        found |= {role: Pick(name) for name in names}
+        if names:
+            found[role] = Pick(names[0])
     for role, other in ("BC", "CB"):
         if wishes[role] == f"{other}.T" and other in found:
             found[role] = found[other]._replace(transposed=not found[other].transposed)

@@ -63,6 +63,7 @@ def test_a_structure_without_ports(capsys):
         lrbt.load("s.mat", B=B, C="B.T")
 
 
+@pytest.mark.filterwarnings("always")
 def test_a_weak_channel_is_reported_and_the_suggestion_mends_it(capsys):
     scipy.io.savemat(
         "m.mat",

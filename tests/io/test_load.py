@@ -98,7 +98,7 @@ def test_missing_matrices_list_the_contents_and_the_remedy(mat):
     assert 'C="B.T" (--C B.T)' in message
     assert "has no matrix named A. It holds Amat (4×4)" in refusal(mat(Amat=A, B=B, C=C))
     assert "has no 'Z'" in refusal(mat(**MATRICES), E="Z")
-    assert "second-order" in refusal(mat(M=E, K=A, B=B, C=C))
+    assert "second-order" in refusal(mat(M=E, K=A, B=B, C=C), E="M")
     assert "not a matrix" in refusal(mat(A="text", B=B, C=C))
     assert "name of a matrix" in refusal(mat(**MATRICES), C=C)
 

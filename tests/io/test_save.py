@@ -65,7 +65,7 @@ def test_files_of_format_1_stay_readable(name):
 def test_a_later_format_is_refused(tmp_path, name, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(saving, "FORMAT_VERSION", 3)
-        save(f"{tmp_path}/{name}", lrbt.reduce(lrbt.gallery.heat(3), 1, input_scale=2))
+        save(f"{tmp_path}/{name}", lrbt.reduce(lrbt.gallery.heat(4), 1, input_scale=2))
     assert "format 3" in refusal(f"{tmp_path}/{name}")
 
 
