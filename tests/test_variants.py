@@ -106,4 +106,4 @@ def test_large_floating_networks(block, symmetric):
     rom = lrbt.reduce(system, 6)
     assert oracles.peak(rom.transfer(POINTS) - system.transfer(POINTS)) <= rom.error_bound < 1e-2
     t = np.linspace(0, 5, 6)
-    assert system.simulate(t, [1]) == pytest.approx(rom.simulate(t, [1]), abs=2 * rom.error_bound)
+    assert system.simulate(t, [1], tol=1e-11) == pytest.approx(rom.simulate(t, [1]), abs=2 * rom.error_bound)

@@ -29,6 +29,9 @@ _ROUGH = 1e-6
 #: A response counts as at least this share of what it would be without cancellation, so that a
 #: state which the outputs cannot see does not get its rounding errors magnified.
 _FAINTEST = 1e-4
+#: The response to a state is made so many times the size of an impulse response. It is seen as it
+#: is, whereas an input smooths the fast modes, which balancing drops first.
+_EMPHASIS = 10
 #: What a computed error is raised by, for the rounding in its small Lyapunov equation.
 _MARGIN = 1.01
 
@@ -112,7 +115,7 @@ def with_initial_states(
 ) -> tuple[System, InitialStates]:
     """The system with a further input for each state.
 
-    Each is weighted so that its response has the energy of the inputs' largest impulse response.
+    Each is weighted so that its response is in a fixed ratio to the largest impulse response.
     That is free of all units, and of the size of the state.
     """
     momenta = times(system.E, X)
@@ -125,7 +128,7 @@ def with_initial_states(
             np.maximum(la.norm(Zo.T @ M, axis=0), _FAINTEST * la.norm(Zo, axis=1) @ abs(M))
         )
 
-    norms, reference = sizes(momenta), sizes(problem.B).max() or 1.0
+    norms, reference = sizes(momenta), _EMPHASIS * sizes(problem.B).max() or 1.0
     weights = reference / np.where(
         norms > 0, norms, reference * _largest(momenta) / _largest(B).max()
     )
