@@ -52,6 +52,8 @@ def test_the_weight_of_a_state_is_free_of_its_size_and_of_time():
     assert balancing.hsv[:6] == pytest.approx(hsv, rel=1e-5)
     with pytest.raises(lrbt.InputError, match="x0 and band"):
         lrbt.balance(system, x0=x, band=(0, 1))
+    with pytest.raises(lrbt.InputError, match="x0 and unstable"):
+        lrbt.balance(system, x0=x, unstable="keep")
 
 
 def test_a_model_without_its_projector_asks_for_e():
@@ -106,4 +108,6 @@ def test_large_floating_networks(block, symmetric):
     rom = lrbt.reduce(system, 6)
     assert oracles.peak(rom.transfer(POINTS) - system.transfer(POINTS)) <= rom.error_bound < 1e-2
     t = np.linspace(0, 5, 6)
-    assert system.simulate(t, [1], tol=1e-11) == pytest.approx(rom.simulate(t, [1]), abs=2 * rom.error_bound)
+    assert system.simulate(t, [1], tol=1e-11) == pytest.approx(
+        rom.simulate(t, [1]), abs=2 * rom.error_bound
+    )

@@ -89,6 +89,11 @@ def balance(
     keep = choice("unstable", unstable, ("raise", "keep")) == "keep"
     if x0 is not None and band is not None:
         raise InputError("x0 and band do not combine: a released state excites every frequency.")
+    if x0 is not None and keep:
+        raise InputError(
+            'x0 and unstable="keep" do not combine: the response to a released state need not '
+            "decay. Pass an offset, or add the column E x0 to B."
+        )
     scales = Scales.checked(input_scale, output_scale, (model.n_outputs, model.n_inputs))
     run = functools.partial(_balance, where=where, options=options, keep=keep)
     balancing, gramians = options.run(

@@ -31,7 +31,7 @@ _ROUGH = 1e-6
 _FAINTEST = 1e-4
 #: The response to a state is made so many times the size of an impulse response. It is seen as it
 #: is, whereas an input smooths the fast modes, which balancing drops first.
-_EMPHASIS = 10
+_EMPHASIS = 30
 #: What a computed error is raised by, for the rounding in its small Lyapunov equation.
 _MARGIN = 1.01
 

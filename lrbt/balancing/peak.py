@@ -63,7 +63,7 @@ def peak_error(system: Any, reduced: Any, *, points: int = 60) -> PeakError:
         raise InputError("The two models must have the same numbers of inputs and outputs.")
     offset = getattr(small, "offset", 0.0)
 
-    responses = [_response(Scales.of(small).applied(model)) for model in (full, small)]
+    responses = [_response(as_system(Scales.of(small).applied(model))) for model in (full, small)]
 
     def measure(frequencies: Array) -> Array:
         """Rows of a frequency, its error, and what rounding can add to that. Poles get none."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from lrbt.balancing.steps import Small, Step
 from lrbt.descriptor import Problem, SingularMassError
+from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import frozen
 from lrbt.linalg.pencil import Pencil
 from lrbt.linalg.recombination import Recombination
@@ -33,8 +34,9 @@ class Recombined(Step):
 
 def with_zero_rows(system: System) -> System:
     """The system, recombined if it has algebraic equations that are not zero rows of E."""
+    A, B, C, E = without_empty_nodes(system.A, system.B, system.C, system.E)
     try:
-        Problem.of(Pencil.of(system.A, system.E), system.B, system.C, system.D)
+        Problem.of(Pencil.of(A, E), B, C, system.D)
     except SingularMassError:
         return Recombined.of(system).applied(system)
     return system
