@@ -202,8 +202,8 @@ def test_noisy_function_is_refused(monkeypatch):
         lrbt.System(-1, 1, 1).simulate([0, 1], lambda s: rng.random())
 
 
-@pytest.mark.parametrize("E", [[[1, 0], [0, 0]], [[0.1, 0.3], [0.7, 2.1]]])
-def test_other_singular_mass_matrices_are_refused(E):
+@pytest.mark.parametrize("E", [[[1, 0], [0, 0]], [[0.1, 0.3], [-0.3, -0.9]]])
+def test_higher_index_is_refused(E):
     system = lrbt.System([[0, 1], [1, 0]], [0, 1], [0, 1], E=E)
     with pytest.raises(lrbt.InputError, match="index 1"):
         system.simulate([0, 1], 1)

@@ -100,7 +100,7 @@ def test_missing_matrices_list_the_contents_and_the_remedy(mat):
     assert "has no 'Z'" in refusal(mat(**MATRICES), E="Z")
     assert "second-order" in refusal(mat(M=E, K=A, B=B, C=C), E="M")
     assert "not a matrix" in refusal(mat(A="text", B=B, C=C))
-    assert "name of a matrix" in refusal(mat(**MATRICES), C=C)
+    assert "name of a matrix" in refusal(mat(**MATRICES), A=A)
 
 
 def test_two_systems_in_a_file_are_never_mixed(mat):
