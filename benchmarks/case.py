@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 import lrbt
-from benchmarks.contestants import FACTORIZATION, PLAIN, SOLVERS
+from benchmarks.contestants import FACTORIZATION, PLAIN, SOLVERS, STRUCTURE
 from benchmarks.runner import Matrices, Outcome, Result, read_matrices, timed
 from lrbt.linalg.matrices import transposed
 from lrbt.lyapunov.solution import relative_residual
@@ -35,7 +35,7 @@ def _residual(given: Matrices, outcome: Outcome) -> float:
 
 
 def _run(name: str, file: str, patience: str, options: str, *flags: str) -> Result:
-    if name == PLAIN:
+    if name in (PLAIN, STRUCTURE):
         if "sksparse" in sys.modules:
             sys.exit("sksparse is loaded already, so it cannot be hidden from lrbt.")
         sys.modules["sksparse"] = None  # importing it now fails, as on a plain install

@@ -2,11 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
+from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
+import lrbt
 from benchmarks.runner import ORDER, Matrices, Outcome, by_lrbt
 
 #: lrbt as a plain install has it, which is what the targets are about.
@@ -15,6 +18,29 @@ PLAIN = "lrbt without CHOLMOD"
 PYMESS, BASELINE = "pymess", "baseline"
 #: One factorization of A, without the ordering: the unit of work on large grids.
 FACTORIZATION = "factorization"
+#: A plain install on the second-order form, and one point of that form's frequency response.
+STRUCTURE, COMPLEX_FACTORIZATION = "lrbt, as a structure", "one complex factorization"
+
+
+def _blocks(given: Matrices) -> list[Any]:
+    """M, K and the damping of a structure in first-order form."""
+    n = len(given["B"]) // 2
+    return [given["E"][n:, n:], -given["A"][n:, :n], -given["A"][n:, n:]]
+
+
+def as_structure(given: Matrices, **options: Any) -> Outcome:
+    (M, K, damping), n = _blocks(given), len(given["B"]) // 2
+    structure = lrbt.SecondOrderSystem(M, K, given["B"][n:], given["C"][:, :n], damping=damping)
+    balancing = lrbt.balance(structure, **options)
+    balancing.truncate(ORDER + 1)  # resonances come in pairs
+    return Outcome(lambda: balancing.hsv)
+
+
+def complex_factorization(given: Matrices, band: list[float]) -> Outcome:
+    """SciPy's LU of the dynamic stiffness, with the order that suits a mesh."""
+    (M, K, damping), w = _blocks(given), band[1] / 2
+    splu(K + 1j * w * damping - w**2 * M, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+    return Outcome(lambda: np.empty(0))
 
 
 def by_pymor(given: Matrices) -> Outcome:
@@ -58,6 +84,8 @@ SOLVERS: dict[str, Callable[..., Outcome]] = {
     "Krylov": functools.partial(by_lrbt, method="krylov"),
     "SuperLU": functools.partial(by_lrbt, solver="superlu"),
     "MUMPS": functools.partial(by_lrbt, solver="mumps"),
+    STRUCTURE: as_structure,
+    COMPLEX_FACTORIZATION: complex_factorization,
     "SciPy": by_scipy,
     "pyMOR": by_pymor,
 }

@@ -58,6 +58,18 @@ def chip(cells: int) -> Model:
     return Model(f"chip({cells})", build, revision=hashlib.sha256(source).hexdigest()[:12])
 
 
+def cantilever(cells: int, rayleigh: tuple[float, float]) -> Model:
+    """In first-order form, which is all that the rivals take."""
+
+    def build() -> Matrices:
+        from benchmarks import fe_models
+
+        structure = lrbt.SecondOrderSystem(*fe_models.cantilever(cells), rayleigh=rayleigh)
+        return plain(structure.first_order())
+
+    return Model("cantilever({}), damping {:g} M + {:g} K".format(cells, *rayleigh), build)
+
+
 def public(file: Path | str) -> Model:
     """A system in the folder of public data."""
     path = Path(os.environ[DATA], file)

@@ -1,12 +1,13 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import control
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from exact import Rational
-from pymor.models.iosys import LTIModel, PHLTIModel, SecondOrderModel
+from pymor.models.iosys import LTIModel, PHLTIModel
 from pymor.parameters.functionals import ProjectionParameterFunctional
 from scipy import signal
 
@@ -144,7 +145,7 @@ def pymor_model(**options):
         (control.tf([1], [1, 0.5], 0.1), "discrete time"),
         (signal.dlti([1], [1, 0.5]), "discrete time"),
         (pymor_model().with_(A=pymor_model().A * ProjectionParameterFunctional("k")), "parametric"),
-        (SecondOrderModel.from_matrices(*[np.eye(1)] * 5), "to_lti"),
+        (SimpleNamespace(to_lti=None), "to_lti"),
         (control.tf([1, 0, 0], [1, 1]), "more zeros than poles"),
         (control.tf([2], [1]), "constant"),
         (signal.lti([], [], 2), "constant"),

@@ -4,7 +4,7 @@ A study is a function that takes a `Bench`, races solvers on models, and returns
 one, write that function, list it here, and give it a pair of markers in docs/benchmarks.md.
 """
 
-from benchmarks.studies import baseline, large, methods, mpi, peers
+from benchmarks.studies import baseline, large, methods, mpi, peers, structures
 
 #: Each study's name on the command line, with its marker in the manual and its function.
 STUDIES = {
@@ -12,6 +12,7 @@ STUDIES = {
     "full": ("methods", methods.full),
     "peer": ("peer", peers.peer),
     "solids": ("solids", large.solids),
+    "structures": ("structures", structures.structures),
     "million": ("million", large.million),
     "growth": ("growth", large.growth),
     "baseline": ("baseline", baseline.every_system),

@@ -6,25 +6,19 @@ two ordinary Gramians is less accurate, but stable (Enns).
 """
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as la
 
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.steps import Small
 from lrbt.balancing.truncation import Truncation, residualized
 from lrbt.errors import ConvergenceError, InputError
-from lrbt.linalg.factor import svd, triangular_factor
+from lrbt.linalg.factor import svd
 from lrbt.linalg.matrices import EPS, Array
+from lrbt.linalg.response import Response, quadrature
 
-#: Gauss points in a panel. It is no longer than its distance from any pole, so that an integral
-#: has ten digits.
-_NODES = 8
-#: Between such points, a rational function exceeds its largest sample by less than this factor.
+#: Between the points of `quadrature`, a response exceeds its largest sample by less than this.
 _BETWEEN = 1.02
-#: So many entries of the states' responses are held at once.
-_ENTRIES = 2**21
 
 
 class BandTruncation(Truncation):
@@ -37,10 +31,10 @@ class BandTruncation(Truncation):
         self._band, self._models = band, dict[tuple[int, bool], tuple[Small, float] | None]()
         self._whole, self._whole_error = self.unlifted(self.rank), super().bound(self.rank)
         whole, ordinary = self._whole, np.diag(np.sqrt(self.hsv[: self.rank]))
-        self._response = _Response.of(whole.A, whole.B, whole.C)
-        self._w, weights = _quadrature(band, self._response.poles)
+        self._response = Response.of(whole.A, whole.B, whole.C)
+        self._w, weights = quadrature(band, self._response.poles)
         Zc = self._response.factor(self._w, weights)
-        Zo = _Response.of(whole.A.T, whole.C.T, whole.B.T).factor(self._w, weights)
+        Zo = Response.of(whole.A.T, whole.C.T, whole.B.T).factor(self._w, weights)
         pairs = (Zc, Zo), (Zc, ordinary), (ordinary, Zo), (ordinary, ordinary)
         self._balanced = [_balanced(*pair) for pair in pairs]
         self.hsv = self._balanced[0][0]
@@ -89,8 +83,8 @@ class BandTruncation(Truncation):
 
     def _error(self, small: Small) -> float:
         """The model's distance from the minimal realization, plus that one's own bound."""
-        response = _Response.of(small.A, small.B, small.C)
-        own = np.append(_quadrature(self._band, response.poles)[0], self._band)
+        response = Response.of(small.A, small.B, small.C)
+        own = np.append(quadrature(self._band, response.poles)[0], self._band)
         G = np.concatenate([self._samples, self._response.outputs(own)]) + self._whole.D
         errors = G - response.outputs(np.append(self._w, own)) - small.D
         return _BETWEEN * float(np.linalg.norm(errors, 2, axis=(1, 2)).max()) + self._whole_error
@@ -98,72 +92,6 @@ class BandTruncation(Truncation):
     @functools.cached_property
     def _samples(self) -> Array:
         return self._response.outputs(self._w)
-
-
-@dataclass(frozen=True, eq=False)
-class _Response:
-    """A small system in the coordinates Q of its complex Schur form T, for many frequencies."""
-
-    T: Array
-    Q: Array
-    B: Array
-    C: Array
-
-    @classmethod
-    def of(cls, A: Array, B: Array, C: Array) -> "_Response":
-        T, Q = la.rsf2csf(*la.schur(A)) if len(A) else (A, A)
-        return cls(T, Q, Q.conj().T @ B, C @ Q)
-
-    @property
-    def poles(self) -> Array:
-        return self.T.diagonal()
-
-    def outputs(self, w: Array) -> Array:
-        """``C (iω − A)⁻¹ B``, as (frequencies, outputs, inputs)."""
-        parts = [np.tensordot(self.C, self._states(w[part]), 1) for part in self._parts(w)]
-        return np.concatenate(parts, axis=1).transpose(1, 0, 2)
-
-    def factor(self, w: Array, weights: Array) -> Array:
-        """A real factor of the controllability Gramian of these frequencies and their negatives."""
-
-        def rows(part: slice) -> Array:
-            X = self._states(w[part]) * np.sqrt(weights[part] / np.pi)[:, None]
-            X = self.Q @ X.reshape(len(X), -1)
-            return np.vstack([X.real.T, X.imag.T])
-
-        size = len(self.T)
-        return triangular_factor(map(rows, self._parts(w)), size).T if size else self.T.real
-
-    def _parts(self, w: Array) -> list[slice]:
-        step = max(_ENTRIES // max(self.B.size, 1), 1)
-        return [slice(start, start + step) for start in range(0, len(w), step)]
-
-    def _states(self, w: Array) -> Array:
-        X = np.repeat(self.B[:, None, :], len(w), axis=1).astype(complex)
-        _back_substitute(self.T, 1j * w[:, None], X)
-        return X
-
-
-def _back_substitute(T: Array, s: Array, X: Array) -> None:
-    """``X ← (s − T)⁻¹ X`` for each s, in halves, so that the work is matrix multiplication."""
-    if len(T) <= 1:
-        X /= s - T.sum()
-        return
-    k = len(T) // 2
-    _back_substitute(T[k:, k:], s, X[k:])
-    X[:k] += np.tensordot(T[:k, k:], X[k:], 1)
-    _back_substitute(T[:k, :k], s, X[:k])
-
-
-def _quadrature(band: tuple[float, float], poles: Array) -> tuple[Array, Array]:
-    """Frequencies and weights, which crowd together wherever a pole is close to the band."""
-    edges = [band[0]]
-    while (w := edges[-1]) < band[1]:
-        clearance = abs(1j * w - poles).min(initial=np.inf)
-        edges.append(min(w + max(clearance / 2, 10 * EPS * w), band[1]))
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    halves = np.diff(edges)[:, None] / 2
-    return (np.array(edges)[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
 
 
 def _balanced(Zc: Array, Zo: Array) -> tuple[Array, Array, Array]:

@@ -1,0 +1,88 @@
+"""The response of a small dense system at thousands of frequencies, and integrals over them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from lrbt.linalg.factor import triangular_factor
+from lrbt.linalg.matrices import EPS, Array
+
+#: Gauss points in a panel. It is no longer than its distance from any pole, so that an integral
+#: has nine digits.
+_NODES = 6
+#: So many entries of the states' responses are held at once.
+_ENTRIES = 2**17
+#: Eigenvectors that amplify rounding more than this give way to the Schur form, which is slower.
+_CONDITION = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A small system in the coordinates Q in which A is the triangle T, or the diagonal T."""
+
+    T: Array
+    Q: Array
+    B: Array
+    C: Array
+
+    @classmethod
+    def of(cls, A: Array, B: Array, C: Array) -> "Response":
+        poles, Q = np.linalg.eig(A)
+        if not len(A) or np.linalg.cond(Q, 1) < _CONDITION * len(A):
+            return cls(poles, Q, np.linalg.solve(Q, B), C @ Q)
+        T, Q = la.rsf2csf(*la.schur(A))
+        return cls(T, Q, Q.conj().T @ B, C @ Q)
+
+    @property
+    def poles(self) -> Array:
+        return self.T if self.T.ndim == 1 else self.T.diagonal()
+
+    def outputs(self, w: Array) -> Array:
+        """``C (iω − A)⁻¹ B``, as (frequencies, outputs, inputs)."""
+        parts = [np.tensordot(self.C, self._states(w[part]), 1) for part in self._parts(w)]
+        return np.concatenate(parts, axis=1).transpose(1, 0, 2)
+
+    def factor(self, w: Array, weights: Array) -> Array:
+        """A real factor of the controllability Gramian of these frequencies and their negatives."""
+
+        def rows(part: slice) -> Array:
+            X = self._states(w[part]) * np.sqrt(weights[part] / np.pi)[:, None]
+            X = self.Q @ X.reshape(len(X), -1)
+            return np.vstack([X.real.T, X.imag.T])
+
+        size = len(self.T)
+        return triangular_factor(map(rows, self._parts(w)), size).T if size else np.zeros((0, 0))
+
+    def _parts(self, w: Array) -> list[slice]:
+        step = max(_ENTRIES // max(self.B.size, 1), 64)
+        return [slice(start, start + step) for start in range(0, len(w), step)]
+
+    def _states(self, w: Array) -> Array:
+        if self.T.ndim == 1:
+            return np.asarray(self.B[:, None, :] / (1j * w - self.T[:, None])[:, :, None])
+        X = np.repeat(self.B[:, None, :], len(w), axis=1).astype(complex)
+        _back_substitute(self.T, 1j * w[:, None], X)
+        return X
+
+
+def _back_substitute(T: Array, s: Array, X: Array) -> None:
+    """``X ← (s − T)⁻¹ X`` for each s, in halves, so that the work is matrix multiplication."""
+    if len(T) <= 1:
+        X /= s - T.sum()
+        return
+    k = len(T) // 2
+    _back_substitute(T[k:, k:], s, X[k:])
+    X[:k] += np.tensordot(T[:k, k:], X[k:], 1)
+    _back_substitute(T[:k, :k], s, X[:k])
+
+
+def quadrature(band: tuple[float, float], poles: Array) -> tuple[Array, Array]:
+    """Frequencies and weights, which crowd together wherever a pole is close to the band."""
+    edges = [band[0]]
+    while (w := edges[-1]) < band[1]:
+        clearance = abs(1j * w - poles).min(initial=np.inf)
+        edges.append(min(w + max(clearance / 2, 10 * EPS * w), band[1]))
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    halves = np.diff(edges)[:, None] / 2
+    return (np.array(edges)[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
