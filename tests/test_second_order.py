@@ -114,6 +114,21 @@ def test_too_many_modes_lead_to_a_band():
     assert lrbt.peak_error(structure, rom).error <= rom.error_bound <= 1e-4
 
 
+def test_a_free_beam_with_hardly_any_damping():
+    """Rounding gives its rigid motions a little stiffness, which must not disturb the basis."""
+    n, points = 200, 1j * np.geomspace(3, 300, 9)
+    bending = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)) * 1e4 / 3
+    ends = np.eye(n)[[0, -1]]
+    beam = lrbt.SecondOrderSystem(
+        sp.eye_array(n), bending.T @ bending, ends.T, ends, rayleigh=(0, 1e-6)
+    )
+    balancing = lrbt.balance(beam, unstable="keep", band=(0, 300))
+    rom = balancing.truncate(16)
+    assert balancing.method == "krylov"
+    assert list(rom.kept_poles) == [0] * 4
+    assert oracles.peak(response(beam, points) - rom.transfer(points)) <= rom.error_bound
+
+
 def test_pymor():
     iosys = pytest.importorskip("pymor.models.iosys")
     model = iosys.SecondOrderModel.from_matrices(M.tocsc(), M.tocsc(), K.tocsc(), B, C, Cv=C)

@@ -42,8 +42,8 @@ _ASSEMBLY = 300 * EPS
 class Projected(Step):
     """Leads from the first-order form of a structure's projection back to that of the structure."""
 
-    def __init__(self, full: System, stiffness: Matrix, projection: ModalProjection) -> None:
-        self._full, self._stiffness, self._basis = full, stiffness, projection.basis
+    def __init__(self, full: System, projection: ModalProjection) -> None:
+        self._full, self._projection = full, projection
         self.error, self.findings = projection.error, Findings(full.order, full.E, "krylov", PROVED)
         small = projection.small.first_order()
         # With each mode's two states side by side, the Schur form keeps the modes apart.
@@ -61,8 +61,8 @@ class Projected(Step):
         return dataclasses.replace(solution, Z=frozen(Z), residual=relative_residual(*equation, Z))
 
     def _lifted(self, side: int, X: Array) -> Array:
-        q, v = self._basis @ X[::2], self._basis @ X[1::2]
-        return np.vstack([self._stiffness @ q if side else q, v])
+        basis, duals = self._projection.basis, self._projection.duals
+        return np.vstack([(duals if side else basis) @ X[::2], basis @ X[1::2]])
 
 
 def first_order(
@@ -78,6 +78,8 @@ def first_order(
     if options.method == "krylov" or (options.method == "auto" and structure.order > _SMALL):
         try:
             step = _projected(_tidied(structure), options, where)
+        except np.linalg.LinAlgError:  # the matrices are definite only within their rounding
+            step = None
         except ConvergenceError:
             if structure.order > _MEDIUM:
                 raise
@@ -137,7 +139,7 @@ def _projected(
             rigid = _rigid_motions(structure, pool) if sigma else np.zeros((pencil.order, 0))
             space = StructureSpace(structure, sigma, rigid, pool, fastest)
             projection = space.converged(where, _SHARE * options.tol)
-        return Projected(structure.first_order(), -pencil.A, projection)
+        return Projected(structure.first_order(), projection)
     return None
 
 

@@ -8,6 +8,7 @@ residuals have no fixed rank, and a random sample of them estimates the error.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg as la
 
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.matrices import EPS, Array
@@ -47,25 +48,29 @@ class Frequencies:
 
 @dataclass(frozen=True, eq=False)
 class ModalProjection:
-    """The ``small`` structure in its modes ``basis``, whose G is within ``error`` of the given."""
+    """The ``small`` structure in its modes ``basis``, whose G is within ``error`` of the given.
+
+    ``duals`` read each mode's amplitude off the positions.
+    """
 
     small: SecondOrderSystem
     basis: Product
+    duals: Product
     error: float
 
 
 class StructureSpace:
-    """The projection as it grows. ``pool`` factorizes the pencil (−stiffness, M).
+    """The projection as it grows. ``pool`` factorizes the pencil (−K − σM, M).
 
-    ``stiffness`` is K + σM. For a free structure σ is small and positive, and the columns of
-    ``rigid`` are its rigid motions, of unit mass.
+    For a free structure σ is small and positive, and the columns of ``rigid`` are its rigid
+    motions, of unit mass. They join the projection at the end.
     """
 
     def __init__(
         self, structure: SecondOrderSystem, sigma: float, rigid: Array, pool: Pool, fastest: float
     ) -> None:
         self._given, self._sigma, self._fastest = structure, sigma, fastest
-        self._rigid, self._pool = rigid.shape[1], pool
+        self._rigid, self._pool = rigid, pool
         ports = [structure.B, structure.C.T, structure.C_velocity.T]
         #: Which of the ports' columns are not zero, and their sizes.
         self._used = np.concatenate([P.any(axis=0) for P in ports])
@@ -73,9 +78,11 @@ class StructureSpace:
         S = S - structure.M @ (rigid @ (rigid.T @ S))
         steady = pool.fetch([0j])[0j].solve(S)
         self._sizes = np.sqrt(np.maximum(-np.einsum("ij,ij->j", S, steady), np.finfo(float).tiny))
-        A, start = -structure.K - sigma * structure.M, np.hstack([rigid, steady])
-        damping = None if structure.rayleigh else structure.damping
-        self._space = SymmetricSpace(A, structure.M, S / self._sizes, start, pool, damping)
+        self._stiffness = structure.K + sigma * structure.M
+        damping, apart = None if structure.rayleigh else structure.damping, rigid if sigma else None
+        self._space = SymmetricSpace(
+            -self._stiffness, structure.M, S / self._sizes, steady, pool, damping, apart
+        )
 
     def converged(self, where: Frequencies, tol: float) -> ModalProjection:
         """The projection whose error is at most ``tol`` times its largest gain."""
@@ -104,12 +111,12 @@ class StructureSpace:
             return [complex((low**2 + high**2) / 2)]
         beta = (self._given.rayleigh or (0.0, 0.0))[1]
         highest = min(self._fastest, high**2 / 2, beta**-2 if beta else np.inf)
-        return self._space.spread_shifts(1 / self._space.modes.tau[-1 - self._rigid], highest)
+        return self._space.spread_shifts(1 / self._space.modes.tau.max(), highest)
 
     def _measure(self, where: Frequencies) -> tuple[Array, Array, float, float]:
         """The points μ, the residuals there by their effect, the largest error and gain."""
         space, modes = self._space, self._space.modes
-        tau = modes.tau[: len(modes.tau) - self._rigid]
+        tau = modes.tau
         if self._given.rayleigh:
             alpha, beta = self._given.rayleigh
             rates = 1 / tau - self._sigma
@@ -146,17 +153,21 @@ class StructureSpace:
 
     def _finished(self, error: float) -> ModalProjection:
         given, modes = self._given, self._space.modes
-        elastic = len(modes.tau) - self._rigid
-        mass = np.where(modes.tau > _MASSLESS * modes.tau[elastic - 1], modes.tau, 0)
-        stiffness = np.where(np.arange(len(mass)) < elastic, 1 - self._sigma * mass, 0)
-        V = self._space.basis.V
-        B, Ct, Cvt = (modes.shapes.T @ (V.T @ P) for P in (given.B, given.C.T, given.C_velocity.T))
+        mass = np.where(modes.tau > _MASSLESS * modes.tau.max(), modes.tau, 0)
+        V, rigid = self._space.basis.V, self._rigid
+        stiffness = np.append(1 - self._sigma * mass, np.zeros(rigid.shape[1]))
+        # The rigid motions get the mass of the heaviest mode, so that all are alike in size.
+        mass, unit = np.append(mass, np.full(rigid.shape[1], mass.max())), np.sqrt(mass.max())
+        shapes = la.block_diag(modes.shapes, unit * np.eye(rigid.shape[1]))
+        duals = Product(np.hstack([self._stiffness @ V, given.M @ rigid / unit**2]), shapes)
+        V = np.hstack([V, rigid])
+        B, Ct, Cvt = (shapes.T @ (V.T @ P) for P in (given.B, given.C.T, given.C_velocity.T))
         if given.rayleigh and not given.rayleigh[1]:
             Cvt[mass == 0] = 0  # mere rounding, since the given velocities all have a mass
         damping = {"rayleigh": given.rayleigh} if given.rayleigh else {"damping": modes.damping}
         M, K = np.diag(mass), np.diag(stiffness)
         small = SecondOrderSystem(M, K, B, Ct.T, C_velocity=Cvt.T, **damping)
-        return ModalProjection(small, Product(V, modes.shapes), error)
+        return ModalProjection(small, Product(V, shapes), duals, error)
 
 
 def _damped_responses(space: SymmetricSpace, where: Frequencies) -> tuple[Array, Array, Array]:

@@ -41,7 +41,10 @@ class Modes:
 
 
 class SymmetricSpace:
-    """The basis for the pencil (A, E) = (−K, E) of ``pool``. ``start`` must span ``A⁻¹ S``."""
+    """The basis for the pencil (A, E) = (−K, E) of ``pool``. ``start`` must span ``A⁻¹ S``.
+
+    The basis stays E-orthogonal to the E-orthonormal columns of ``apart``.
+    """
 
     def __init__(
         self,
@@ -51,10 +54,12 @@ class SymmetricSpace:
         start: Array,
         pool: Pool,
         damping: Matrix | None = None,
+        apart: Array | None = None,
     ) -> None:
         # The matrices are symmetric, so their transposes are the same by rows, which is faster.
         self._terms = [-A.T, transposed(E), *([] if damping is None else [damping.T])]
         self._S, self._pool, self._random = S, pool, np.random.default_rng(0)
+        self._apart = apart
         self.basis = Basis(len(S), functools.partial(times, self._terms[0]), pool)
         self._projected = [np.zeros((0, 0))] * len(self._terms)
         self._loads = np.zeros((0, S.shape[1]))
@@ -90,6 +95,8 @@ class SymmetricSpace:
         ]
         states = np.hsplit(self.basis @ (shapes @ np.hstack(weights).real), len(factors))
         R = self._S @ mix.sum(axis=0).real - sum(map(times, self._terms, states))
+        if self._apart is not None:
+            R -= times(self._terms[1], self._apart @ (self._apart.T @ R))
 
         Y = -self._solved(0j, R)
         gram = Y.T @ R
@@ -127,10 +134,16 @@ class SymmetricSpace:
     def _solved(self, shift: complex, R: Array) -> Array:
         factors = self._pool.fetch([shift])[shift]
         parts = np.array_split(R, 2 if R.shape[1] > 8 else 1, axis=1)
-        return np.hstack(self._pool.share(functools.partial(factors.solve, P) for P in parts))
+        solved = self._pool.share(functools.partial(factors.solve, P) for P in parts)
+        return self._parted(np.hstack(solved))
+
+    def _parted(self, Y: Array) -> Array:
+        if self._apart is None:
+            return Y
+        return np.asarray(Y - self._apart @ (self._apart.T @ times(self._terms[1], Y)))
 
     def _absorb(self, Y: Array) -> bool:
-        new = self.basis.extend(Y, self._projected[0])
+        new = self.basis.extend(self._parted(Y), self._projected[0])
         images = self._pool.share(functools.partial(times, M, new) for M in self._terms)
         columns = np.hsplit(self.basis.inner(np.hstack(images)), len(images))
         self._projected = list(map(bordered, self._projected, columns))
