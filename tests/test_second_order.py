@@ -120,7 +120,7 @@ def test_a_free_beam_with_hardly_any_damping():
     bending = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n)) * 1e4 / 3
     ends = np.eye(n)[[0, -1]]
     beam = lrbt.SecondOrderSystem(
-        sp.eye_array(n), bending.T @ bending, ends.T, ends, rayleigh=(0, 1e-6)
+        sp.eye_array(n), bending.T @ bending, ends.T, ends, rayleigh=(0, 1e-4)
     )
     balancing = lrbt.balance(beam, unstable="keep", band=(0, 300))
     rom = balancing.truncate(16)

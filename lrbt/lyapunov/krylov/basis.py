@@ -32,10 +32,13 @@ class Basis:
     def size(self) -> int:
         return int(self.V.shape[1])
 
-    def extend(self, Y: Array, gram: Array) -> Array:
+    def extend(
+        self, Y: Array, gram: Array, confine: Callable[[Array], Array] = np.asarray
+    ) -> Array:
         """Append what is new in the columns of Y, and return that block.
 
-        With ``gram = Vᵀ M V`` as it really is, a loss of orthogonality cannot build up.
+        With ``gram = Vᵀ M V`` as it really is, a loss of orthogonality cannot build up. Nor
+        can a drift out of a subspace, if ``confine`` projects onto that.
         """
         for floor in (_NEW, 0.1):
             MY = self._weigh(Y)
@@ -44,7 +47,7 @@ class Basis:
                 Y = Y - self @ np.linalg.solve(gram, self.inner(MY))
                 MY = self._weigh(Y)
             T, least = orthonormalizer(Y.T @ MY, lengths, floor)
-            Y = Y @ T
+            Y = confine(Y @ T)
             if least > _ONE_PASS:
                 break
         self._append(Y)

@@ -143,7 +143,7 @@ class SymmetricSpace:
         return np.asarray(Y - self._apart @ (self._apart.T @ times(self._terms[1], Y)))
 
     def _absorb(self, Y: Array) -> bool:
-        new = self.basis.extend(self._parted(Y), self._projected[0])
+        new = self.basis.extend(self._parted(Y), self._projected[0], self._parted)
         images = self._pool.share(functools.partial(times, M, new) for M in self._terms)
         columns = np.hsplit(self.basis.inner(np.hstack(images)), len(images))
         self._projected = list(map(bordered, self._projected, columns))
