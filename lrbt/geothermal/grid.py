@@ -1,5 +1,6 @@
 """The grid: uniform in x, and in y uniform within each layer of soil or pipe."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,33 +13,62 @@ from lrbt.linalg.matrices import Array
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The nodes' coordinates, and for each row of cells whether it lies in a pipe."""
+    """The nodes in ``x``, the heights of the layers' ``edges``, and the ``cells`` in each layer."""
 
     x: Array
-    y: Array
-    in_pipe: Array
+    edges: Array
+    cells: Array
+
+    @functools.cached_property
+    def y(self) -> Array:
+        """The nodes' heights."""
+        lines = np.append(0, np.cumsum(self.cells))
+        return np.asarray(np.interp(np.arange(lines[-1] + 1), lines, self.edges))
+
+    @functools.cached_property
+    def in_pipe(self) -> Array:
+        """For each row of cells, whether it lies in a pipe."""
+        return np.repeat(np.arange(len(self.cells)) % 2 == 1, self.cells)
+
+    @property
+    def heights(self) -> Array:
+        """The height of each row of cells."""
+        return np.repeat(np.diff(self.edges) / self.cells, self.cells)
+
+    def refined(self, in_x: int, in_y: int) -> "Grid":
+        """The grid with each cell cut into ``in_x × in_y`` equal ones."""
+        x = np.linspace(0, self.x[-1], in_x * (len(self.x) - 1) + 1)
+        return Grid(x, self.edges, in_y * self.cells)
 
 
 def layered_grid(storage: Parameters, nx: int, ny: int, *, fewest: int) -> Grid:
     """``nx × ny`` cells with every interface on a grid line, and ``fewest`` or more in a layer."""
     nx = matrices.whole_number("nx", nx)
     ny = matrices.whole_number("ny", ny)
+    if (enough := fine_enough(storage, nx, ny, fewest=fewest)) != (nx, ny):
+        remedy = "nx to 2" if nx < 2 else f"ny to {enough[1]}"
+        raise InputError(
+            f"A grid of {nx} × {ny} cells is too coarse. It needs 2 cells in x, and in y 2 for "
+            f"each pipe and {fewest} for each layer of soil. Raise {remedy} or more."
+        )
     radius = storage.pipe_diameter / 2
     walls = np.add.outer(storage.pipe_heights, [-radius, radius]).ravel()
     edges = np.concatenate([[0.0], walls, [storage.height]])
+    cells = np.full(len(edges) - 1, _in_a_pipe(storage, ny))
+    cells[::2] = _share(ny - cells[1::2].sum(), np.diff(edges)[::2], fewest)
+    return Grid(np.linspace(0, storage.width, nx + 1), edges, cells)
 
-    cells = np.full(len(edges) - 1, max(2, round(storage.pipe_diameter * ny / storage.height)))
-    for_soil = ny - cells[1::2].sum()
-    if nx < 2 or for_soil < fewest * len(cells[::2]):
-        raise InputError(
-            f"A grid of {nx} × {ny} cells is too coarse. It needs 2 cells in x, and in y 2 for "
-            f"each pipe and {fewest} for each layer of soil. Raise {'nx' if nx < 2 else 'ny'}."
-        )
-    cells[::2] = _share(for_soil, np.diff(edges)[::2], fewest)
 
-    y = np.interp(np.arange(ny + 1), np.concatenate([[0], np.cumsum(cells)]), edges)
-    in_pipe = np.repeat(np.arange(len(cells)) % 2 == 1, cells)
-    return Grid(np.linspace(0, storage.width, nx + 1), y, in_pipe)
+def fine_enough(storage: Parameters, nx: int, ny: int, *, fewest: int) -> tuple[int, int]:
+    """The first size from ``nx × ny`` on that has room for all layers."""
+    pipes = len(storage.pipe_heights)
+    while ny < (needed := pipes * _in_a_pipe(storage, ny) + (pipes + 1) * fewest):
+        ny = needed
+    return max(nx, 2), ny
+
+
+def _in_a_pipe(storage: Parameters, ny: int) -> int:
+    return max(2, round(storage.pipe_diameter * ny / storage.height))
 
 
 def _share(total: int, thickness: Array, fewest: int) -> Array:

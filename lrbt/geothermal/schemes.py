@@ -1,96 +1,134 @@
 """Two ways to turn the heat equation ``ρc (Q' + v Qₓ) = ∇·(κ ∇Q)`` into a linear system.
 
-The materials vary in y only, so every operator is a sum of Kronecker products of an operator in
-x with one in y. States are numbered column by column, from the inlet and from the bottom.
-Inputs are (inlet, ground), and outputs are `OUTPUTS`.
+Inputs are (inlet, ground), and outputs are the average temperatures of the medium, the fluid, the
+outlet and the bottom.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from lrbt.geothermal.dynamics import Dynamics, FieldMap
-from lrbt.geothermal.grid import Grid, layered_grid
+from lrbt.geothermal.dynamics import FieldMap
+from lrbt.geothermal.grid import Grid
+from lrbt.geothermal.operators import Columns, Operators, Rows
 from lrbt.geothermal.parameters import Parameters
+from lrbt.linalg.lazy import Kronecker
 from lrbt.linalg.matrices import Array, Matrix
-from lrbt.system import System
 
 
-def conservative(storage: Parameters, nx: int, ny: int) -> Dynamics:
+@dataclass(frozen=True, eq=False)
+class Discretization:
+    """The ``operators`` on a ``grid``, and the way from their states back to the ``field``.
+
+    Each of the ``layers`` is a run of equal rows of states. Below it lies a row of another kind,
+    and above it another one or the insulated top.
+    """
+
+    grid: Grid
+    operators: Operators
+    layers: list[range]
+    field: FieldMap
+
+
+def conservative(storage: Parameters, grid: Grid) -> Discretization:
     """Node-centred finite volumes on all nodes, with upwind convection. No heat is lost."""
-    grid = layered_grid(storage, nx, ny, fewest=1)
-    hx, hy = np.diff(grid.x), np.diff(grid.y)
+    nx, ny, hx, hy = len(grid.x) - 1, len(grid.y) - 1, np.diff(grid.x), grid.heights
     conductivity, capacity = _materials(storage, grid)
 
     # The extent of each control volume: in x, and in y within each material.
-    width = _halves(hx)
+    width, row_capacity = _halves(hx), _halves(hy * capacity)
     fluid, medium = _halves(hy * grid.in_pipe), _halves(hy * ~grid.in_pipe)
-    row_capacity = _halves(hy * capacity)
-    inlet, outlet, bottom = _unit(nx + 1, 0), _unit(nx + 1, -1), _unit(ny + 1, 0)
+    bottom = _unit(ny + 1, 0)
 
-    across = _diffusion(conductivity / hy) - _diagonal(storage.heat_transfer * bottom)
-    across = _diagonal(1 / row_capacity) @ across
-    diffusivity = _halves(hy * conductivity) / row_capacity
-    along = _diagonal(1 / width) @ _diffusion(1 / hx)
-    at_rest = _kron(sp.eye_array(nx + 1), across) + _kron(along, _diagonal(diffusivity))
-
-    speed = storage.velocity * _halves(hy * capacity * grid.in_pipe) / row_capacity
-    convection = _kron(_diagonal(1 / width) @ _upwind(nx + 1), _diagonal(speed))
-
-    from_inlet = np.kron(inlet / width, speed)
-    from_ground = np.kron(np.ones(nx + 1), storage.heat_transfer * bottom / row_capacity)
-    C = _averages((width, medium), (width, fluid), (outlet, fluid), (width, bottom))
-    return Dynamics(
-        System(at_rest + convection, np.column_stack([from_inlet, from_ground]), C),
-        System(at_rest, np.column_stack([0 * from_inlet, from_ground]), C),
-        FieldMap(grid.x, grid.y, sp.eye_array(C.shape[1], format="csr"), np.zeros(C.shape[1])),
+    columns = Columns(
+        width=width,
+        along=_diagonal(1 / width) @ _diffusion(1 / hx),
+        upwind=_diagonal(1 / width) @ _upwind(nx + 1),
+        held=np.zeros(nx + 1),
+        averages=_averages(width, width, _unit(nx + 1, -1), width),
+    )
+    flux = _diffusion(conductivity / hy) - _diagonal(storage.heat_transfer * bottom)
+    rows = Rows(
+        capacity=row_capacity,
+        across=sp.csr_array(_diagonal(1 / row_capacity) @ flux),
+        diffusivity=_halves(hy * conductivity) / row_capacity,
+        carried=_halves(hy * capacity * grid.in_pipe) / row_capacity,
+        uniform=np.ones(ny + 1),
+        ground=storage.heat_transfer * bottom / row_capacity,
+        averages=_averages(medium, fluid, fluid, bottom),
+    )
+    same = Kronecker(sp.eye_array(nx + 1, format="csr"), sp.eye_array(ny + 1, format="csr"))
+    return Discretization(
+        grid,
+        Operators(columns, rows, np.zeros((4, 2))),
+        _layers(grid.cells, shared=1),
+        FieldMap(grid.x, grid.y, same, np.zeros(ny + 1)),
     )
 
 
-def paper(storage: Parameters, nx: int, ny: int) -> Dynamics:
+def paper(storage: Parameters, grid: Grid) -> Discretization:
     """Finite differences on the inner nodes, after Takam and Wunderlich (arXiv 2209.14761).
 
     One-sided first-order differences eliminate the nodes on the boundary and the interfaces.
     """
-    grid = layered_grid(storage, nx, ny, fewest=2)
-    hx, hy = storage.width / nx, np.diff(grid.y)
+    nx, ny, hx, hy = len(grid.x) - 1, len(grid.y) - 1, grid.x[1], grid.heights
     conductivity, capacity = _materials(storage, grid)
-    rows = 1 + np.flatnonzero(grid.in_pipe[:-1] == grid.in_pipe[1:])
-    in_pipe, height, diffusivity = grid.in_pipe[rows], hy[rows], (conductivity / capacity)[rows]
-    inlet, outlet, bottom = _unit(nx - 1, 0), _unit(nx - 1, -1), _unit(len(rows), 0)
+    inner = 1 + np.flatnonzero(grid.in_pipe[:-1] == grid.in_pipe[1:])
+    in_pipe, height, diffusivity = grid.in_pipe[inner], hy[inner], (conductivity / capacity)[inner]
+    inlet, outlet, bottom = _unit(nx - 1, 0), _unit(nx - 1, -1), _unit(len(inner), 0)
 
     # An eliminated node is the mean of its neighbours, weighted by the conductances to them.
     all_columns = sp.eye_array(nx - 1, format="csr")[np.clip(np.arange(nx + 1) - 1, 0, nx - 2)]
-    all_rows, ground_share = _eliminate(conductivity / hy, storage.heat_transfer, rows)
+    all_rows, ground_share = _eliminate(conductivity / hy, storage.heat_transfer, inner)
 
-    second_difference = _diagonal(diffusivity / height**2) @ _diffusion(np.ones(ny))[rows]
-    along = _diffusion(np.ones(nx - 2)) / hx**2
-    at_rest = _kron(sp.eye_array(nx - 1), second_difference @ all_rows)
-    at_rest += _kron(along, _diagonal(diffusivity))
-
-    convection = _kron(_upwind(nx - 1), _diagonal(storage.velocity / hx * in_pipe))
-    dirichlet = np.kron(inlet, diffusivity / hx**2 * in_pipe)
-    from_inlet = dirichlet + np.kron(inlet, storage.velocity / hx * in_pipe)
-    from_ground = np.kron(np.ones(nx - 1), second_difference @ ground_share)
-
-    width = 1 + (inlet + outlet) / 2
-    fluid, medium = height * in_pipe, height * ~in_pipe
-    C = _averages((width, medium), (width, fluid), (outlet, fluid), (width, bottom))
-    C[-1] *= 1 - ground_share[0]
-    D = np.outer(_unit(4, -1), [0, ground_share[0]])
-    pumping = at_rest + convection - _diagonal(dirichlet)
-    return Dynamics(
-        System(pumping, np.column_stack([from_inlet, from_ground]), C, D),
-        System(at_rest, np.column_stack([0 * from_inlet, from_ground]), C, D),
-        FieldMap(grid.x, grid.y, _kron(all_columns, all_rows), np.tile(ground_share, nx + 1)),
+    weight = 1 + (inlet + outlet) / 2
+    columns = Columns(
+        width=np.full(nx - 1, hx),
+        along=_diffusion(np.ones(nx - 2)) / hx**2,
+        upwind=_upwind(nx - 1) / hx,
+        held=inlet / hx**2,
+        averages=_averages(weight, weight, outlet, weight),
+    )
+    second_difference = _diagonal(diffusivity / height**2) @ _diffusion(np.ones(ny))[inner]
+    averages = _averages(height * ~in_pipe, height * in_pipe, height * in_pipe, bottom)
+    averages[-1] *= 1 - ground_share[0]
+    rows = Rows(
+        capacity=height * capacity[inner],
+        across=sp.csr_array(second_difference @ all_rows),
+        diffusivity=diffusivity,
+        carried=in_pipe.astype(float),
+        uniform=np.ones(len(inner)),
+        ground=second_difference @ ground_share,
+        averages=averages,
+    )
+    return Discretization(
+        grid,
+        Operators(columns, rows, np.outer(_unit(4, -1), [0, ground_share[0]])),
+        _layers(grid.cells - 1, shared=0),
+        FieldMap(grid.x, grid.y, Kronecker(all_columns, all_rows), ground_share),
     )
 
 
-SCHEMES: dict[str, Callable[[Parameters, int, int], Dynamics]] = {
-    "conservative": conservative,
-    "paper": paper,
-}
+@dataclass(frozen=True)
+class Scheme:
+    """How to discretize, the ``fewest`` cells that a layer needs, and the order of accuracy in y."""
+
+    discretize: Callable[[Parameters, Grid], Discretization]
+    fewest: int
+    order_in_y: int
+
+
+SCHEMES = {"conservative": Scheme(conservative, 1, 2), "paper": Scheme(paper, 2, 1)}
+
+
+def _layers(counts: Array, *, shared: int) -> list[range]:
+    """Each layer's rows without its edges. It has ``counts``, and may share one with the next."""
+    ends = (np.cumsum(counts) + shared - 1).tolist()
+    starts = (np.cumsum(counts) - counts + 1).tolist()
+    ends[-1] += 1  # the insulated top needs no row of its own
+    return [range(start, end) for start, end in zip(starts, ends, strict=True)]
 
 
 def _materials(storage: Parameters, grid: Grid) -> tuple[Array, Array]:
@@ -109,9 +147,8 @@ def _eliminate(conductance: Array, to_ground: float, kept: Array) -> tuple[Matri
     total = below + above
     is_kept = np.isin(np.arange(len(total)), kept)
     mean = _diagonal(~is_kept / total) @ sp.diags_array([conductance] * 2, offsets=[-1, 1])
-    return sp.csc_array(mean + _diagonal(is_kept))[:, kept], to_ground / total * _unit(
-        len(total), 0
-    )
+    from_ground = to_ground / total * _unit(len(total), 0)
+    return sp.csc_array(mean + _diagonal(is_kept))[:, kept], from_ground
 
 
 def _diffusion(conductance: Array) -> Matrix:
@@ -130,8 +167,8 @@ def _halves(cells: Array) -> Array:
     return np.convolve(cells, [0.5, 0.5])
 
 
-def _averages(*weights: tuple[Array, Array]) -> Array:
-    return np.array([np.kron(in_x / in_x.sum(), in_y / in_y.sum()) for in_x, in_y in weights])
+def _averages(*weights: Array) -> Array:
+    return np.array([each / each.sum() for each in weights])
 
 
 def _unit(size: int, index: int) -> Array:
@@ -144,5 +181,3 @@ def _diagonal(values: Array) -> Matrix:
     return sp.diags_array(values.astype(float))
 
 
-def _kron(in_x: Matrix, in_y: Matrix) -> Matrix:
-    return sp.kron(in_x, in_y, format="csc")
