@@ -1,12 +1,14 @@
 """What every model of the storage consists of, large or small."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from lrbt.linalg.lazy import Product
-from lrbt.linalg.matrices import Array, Matrix
+from lrbt.balancing import Balancing, balance
+from lrbt.linalg.lazy import Kronecker, Product
+from lrbt.linalg.matrices import Array
 from lrbt.system import System
 
 OUTPUTS = ("medium", "fluid", "outlet", "bottom")
@@ -31,21 +33,50 @@ class FieldMap:
         rise += self.from_ground * ground
         return np.asarray(rise.T)
 
-    def on_basis(self, V: Any) -> "FieldMap":
-        """The map from the coordinates in the basis V, which need only support ``@``."""
-        if self.from_state is None:
-            return self
-        return replace(self, from_state=Product(self.from_state, V))
-
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """The systems with the pump ``on`` and ``off``, and the way from their state to the field."""
+    """The systems with the pump ``on`` and ``off``, and the way from their state to the field.
+
+    A model on a grid also knows its states' heat ``capacities`` and the ``uniform`` state of 1 K.
+    If its layers are compressed, ``expansion`` leads to the grid's own states.
+    """
 
     on: System
     off: System
     field: FieldMap
+    capacities: Array | None = None
+    uniform: Array | None = None
+    expansion: Kronecker | None = None
+
+    @property
+    def order(self) -> int:
+        return self.on.order
+
+    def system(self, *, pump: bool) -> System:
+        return self.on if pump else self.off
+
+    def balance(
+        self, outputs: Sequence[int], *, pump: bool, tol: float, progress: bool
+    ) -> Balancing:
+        return balance(with_outputs(self.system(pump=pump), outputs), tol=tol, progress=progress)
+
+    def starting(self, state: Array | Product | None, warmer: float) -> tuple["Dynamics", Array]:
+        """See `Routes.starting`. A small model continues only runs that count from its own zero."""
+        return self, np.zeros(self.order) if state is None else np.asarray(state)
+
+    def projected(self, on: System, off: System, V: Array) -> "Dynamics":
+        """The small model with these systems, on the basis V of this one's states."""
+        from_state = self.field.from_state
+        if from_state is not None:
+            from_state = Product(from_state, V) if self.expansion else from_state @ V
+        return Dynamics(on, off, replace(self.field, from_state=from_state))
 
     def in_mode(self, mode: str) -> System:
         """The system that runs in the mode ``"pump"``, ``"rest"`` or ``"analogous"``."""
         return self.off if mode == "rest" else self.on
+
+
+def with_outputs(system: System, outputs: Sequence[int]) -> System:
+    """The system with only these of the `OUTPUTS`."""
+    return System(system.A, system.B, system.C[list(outputs)], system.D[list(outputs)])

@@ -13,6 +13,7 @@ from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.run import Run
 from lrbt.geothermal.schedule import Schedule
 from lrbt.io.atomic import replacing
+from lrbt.linalg.matrices import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _SHADES = {"charge": "tab:red", "discharge": "tab:blue"}
 _COLORS = {"medium": "tab:brown", "fluid": "tab:blue", "outlet": "tab:green", "bottom": "0.45"}
 _SHOWN_VALUES = 50
+_SHOWN_NODES = 301
 
 
 def load_matplotlib() -> Any:
@@ -58,7 +60,7 @@ def outputs(schedule: Schedule, full: Run, reduced: Run) -> "Figure":
     small = top.plot(hours, np.transpose([*reduced.outputs.values()]), "k--", linewidth=0.7)
     small[0].set_label(f"{len(reduced.state)} states")
     top.set(ylabel="temperature (°C)")
-    top.set_title(f"The storage with {len(full.state):,} states, and with {len(reduced.state)}")
+    top.set_title(f"The storage with {len(full.last):,} states, and with {len(reduced.state)}")
     bottom.set(xlabel="time (h)", ylabel="error (K)")
     shade(top, schedule)
     shade(bottom, schedule)
@@ -69,14 +71,20 @@ def outputs(schedule: Schedule, full: Run, reduced: Run) -> "Figure":
 def fields(model: Model, run: Run) -> "Figure":
     """The temperature fields that a run has kept, on one colour scale."""
     figure, axes = panels(len(run.fields), 1, height=0.8 + 1.4 * len(run.fields), sharex=True)
-    every = np.array([*run.fields.values()])
+    rows, columns = _thinned(len(model.y)), _thinned(len(model.x))
+    every = np.array([run.fields[time][np.ix_(rows, columns)] for time in run.fields])
     scale = {"vmin": every.min(), "vmax": every.max(), "cmap": "coolwarm", "shading": "gouraud"}
-    for (ax,), (time, field) in zip(axes, run.fields.items(), strict=True):
-        image = ax.pcolormesh(model.x, model.y, field, **scale)
+    for (ax,), time, field in zip(axes, run.fields, every, strict=True):
+        image = ax.pcolormesh(model.x[columns], model.y[rows], field, **scale)
         ax.set(ylabel="height (m)", title=f"after {time / HOUR:g} h")
     ax.set(xlabel="distance from the inlet (m)")
     figure.colorbar(image, ax=axes, label="temperature (°C)", aspect=30)
     return figure
+
+
+def _thinned(count: int) -> Array:
+    """Evenly spread indices of nodes, no more than a picture can show."""
+    return np.linspace(0, count - 1, min(count, _SHOWN_NODES)).round().astype(int)
 
 
 def panels(rows: int, columns: int, *, height: float, **options: Any) -> tuple["Figure", Any]:

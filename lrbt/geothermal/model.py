@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrbt import tables
+from lrbt.balancing import Balancing
 from lrbt.errors import InputError, warn
 from lrbt.geothermal import modes, reduction, run, saving
-from lrbt.geothermal.dynamics import OUTPUTS, Dynamics
+from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, with_outputs
 from lrbt.geothermal.parameters import ABSOLUTE_ZERO, Parameters
 from lrbt.geothermal.period import HOUR
+from lrbt.geothermal.routes import Routes
 from lrbt.geothermal.run import Run
 from lrbt.geothermal.schedule import Schedule, inputs
 from lrbt.geothermal.states import StateSpace
@@ -29,12 +31,12 @@ class Model:
 
     storage: Parameters
     scheme: str
-    _dynamics: Dynamics
+    _dynamics: Dynamics | Routes
 
     @property
     def order(self) -> int:
         """The number of states."""
-        return self._dynamics.on.order
+        return self._dynamics.order
 
     @property
     def x(self) -> Array:
@@ -52,14 +54,26 @@ class Model:
         Time is in seconds. Inputs and outputs are in kelvin above the initial temperature, so the
         state starts at zero. Both systems share one state, which carries over a switch.
         """
-        names = [outputs] if isinstance(outputs, str) else list(outputs)
-        if not names:
-            raise InputError(f"outputs is empty; choose from {', '.join(OUTPUTS)}.")
-        if pump not in (True, False):
-            raise InputError(f"pump must be True or False, not {pump!r}.")
-        rows = [OUTPUTS.index(matrices.choice("An output", name, OUTPUTS)) for name in names]
-        whole = self._dynamics.on if pump else self._dynamics.off
-        return System(whole.A, whole.B, whole.C[rows], whole.D[rows])
+        rows = _rows(outputs, pump)
+        return with_outputs(self._dynamics.system(pump=pump), rows)
+
+    def balance(
+        self,
+        outputs: str | Sequence[str] = OUTPUTS,
+        *,
+        pump: bool = True,
+        tol: float = 1e-8,
+        progress: bool = False,
+    ) -> Balancing:
+        """What `lrbt.balance` gives for `system`, but on a fine grid far sooner.
+
+        There each layer is compressed in y first, as far as ``tol`` allows, and the error bound
+        includes that. Factors and bases are in the grid's states, and are formed on request.
+        """
+        rows = _rows(outputs, pump)
+        if matrices.positive_number("tol", tol) >= 1:
+            raise InputError(f"tol is relative and must be below 1, not {tol}.")
+        return self._dynamics.balance(rows, pump=pump, tol=tol, progress=progress)
 
     def simulate(
         self,
@@ -86,10 +100,10 @@ class Model:
             )
         waiting = matrices.choice("waiting", waiting, WAITING)
         interval = matrices.positive_number("interval", interval)
-        state = self._initial_state(start)
+        dynamics, state = self._starting(start)
         self._check_modes(set(run.modes_of(schedule, waiting)))
         result = run.simulate(
-            self.storage, self._dynamics, schedule, waiting, state, interval, fields_at, progress
+            self.storage, dynamics, schedule, waiting, state, interval, fields_at, progress
         )
         self._check_run(schedule, result)
         return replace(result, space=self._space)
@@ -103,14 +117,10 @@ class Model:
         fast flow, gets up to 50.
         """
         order = None if order is None else matrices.whole_number("order", order)
-        on, off, V = reduction.two_modes(
-            self.storage, self._dynamics.on, self._dynamics.off, order, progress
+        full, _ = self._starting(None)
+        return ReducedModel(
+            self.storage, self.scheme, reduction.two_modes(self.storage, full, order, progress)
         )
-        from_state = (
-            None if self._dynamics.field.from_state is None else self._dynamics.field.from_state @ V
-        )
-        field = replace(self._dynamics.field, from_state=from_state)
-        return ReducedModel(self.storage, self.scheme, Dynamics(on, off, field))
 
     @property
     def _space(self) -> StateSpace:
@@ -119,23 +129,25 @@ class Model:
         zero = self.storage.initial_temperature
         return StateSpace(self.scheme, (self.x, self.y, pipes), zero, None)
 
-    def _initial_state(self, start: Run | ArrayLike | None) -> Array:
+    def _starting(self, start: Run | ArrayLike | None) -> tuple[Dynamics, Array]:
+        """The dynamics to run, and their first state."""
         if start is None:
-            return np.zeros(self.order)
-        state = matrices.real_array("start", start.state if isinstance(start, Run) else start)
-        if state.shape != (self.order,):
+            return self._dynamics.starting(None, 0.0)
+        given = start.last if isinstance(start, Run) else matrices.real_array("start", start)
+        if given.shape != (self.order,):
             raise InputError(
                 f"start must be a run or a state of this model, which has {self.order} states, "
-                f"but its shape is {state.shape}."
+                f"but its shape is {given.shape}."
             )
         if isinstance(start, Run) and start.space is not None:
-            return self._space.adopt(state, start.space)
-        if (coldest := (self._dynamics.on.C @ state).min() + self._space.zero) < ABSOLUTE_ZERO:
+            return self._dynamics.starting(given, self._space.offset_of(start.space))
+        dynamics, state = self._dynamics.starting(given, 0.0)
+        if (coldest := (dynamics.on.C @ state).min() + self._space.zero) < ABSOLUTE_ZERO:
             raise InputError(
                 f"start stands for {coldest:.4g} °C, so it is no state of this model. Pass a run "
                 "of this model."
             )
-        return state
+        return dynamics, state
 
     def _check_modes(self, used: set[str]) -> None:
         """Both schemes are stable in every mode."""
@@ -156,6 +168,8 @@ class Model:
 
 class ReducedModel(Model):
     """A small dense model of the storage. Get one from `Model.reduce` or `load`."""
+
+    _dynamics: Dynamics
 
     def save(self, path: str | os.PathLike[str], *, fields: bool = True) -> None:
         """Write the model to an .npz file, atomically.
@@ -187,3 +201,13 @@ class ReducedModel(Model):
                 f"outside {low:.4g} to {high:.4g} °C, which no storage can leave. Its results are "
                 "not to be trusted; use a higher order."
             )
+
+
+def _rows(outputs: str | Sequence[str], pump: bool) -> list[int]:
+    """The places of ``outputs`` among all four, once they and ``pump`` are checked."""
+    names = [outputs] if isinstance(outputs, str) else list(outputs)
+    if not names:
+        raise InputError(f"outputs is empty; choose from {', '.join(OUTPUTS)}.")
+    if pump not in (True, False):
+        raise InputError(f"pump must be True or False, not {pump!r}.")
+    return [OUTPUTS.index(matrices.choice("An output", name, OUTPUTS)) for name in names]

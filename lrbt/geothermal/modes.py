@@ -26,7 +26,7 @@ MODES = {
 FLUID = OUTPUTS.index("fluid")
 _OUTLET_AND_BOTTOM = [OUTPUTS.index("outlet"), OUTPUTS.index("bottom")]
 #: The relative error of one implicit step. It leaves the outputs right to about 2e-4 K.
-_TOLERANCE = 1e-5
+TOLERANCE = 1e-5
 
 
 def heat_capacities(storage: Parameters) -> Array:
@@ -54,7 +54,7 @@ def check_stable(system: System, mode: str, remedy: str) -> None:
         )
 
 
-def stepper(storage: Parameters, system: System, mode: str, times: Array) -> Stepper:
+def stepper(storage: Parameters, system: System, mode: str, times: Array, tol: float) -> Stepper:
     """A stepper for periods that switch at ``times``.
 
     Its outputs are the four temperatures without their feedthrough, and the two heats divided by
@@ -78,7 +78,7 @@ def stepper(storage: Parameters, system: System, mode: str, times: Array) -> Ste
     if mode == "analogous":
         solver = _Feedback(solver, B[:, :1], C[FLUID, :, None])
     usual = float(np.median(np.diff(times)))
-    return ImplicitStepper(solver, None, B, C, usual=usual, horizon=times[-1], tol=_TOLERANCE)
+    return ImplicitStepper(solver, None, B, C, usual=usual, horizon=times[-1], tol=tol)
 
 
 @dataclass

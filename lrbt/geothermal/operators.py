@@ -2,7 +2,8 @@
 
 The materials vary in y only, so every matrix is a sum of Kronecker products. With the pump on,
 
-    A = I ⊗ across + along ⊗ diffusivity + velocity · upwind ⊗ carried − held ⊗ diffusivity · carried,
+    A = I ⊗ across + along ⊗ diffusivity + velocity · upwind ⊗ carried
+        − held ⊗ diffusivity · carried,
 
 where a vector stands for its diagonal matrix. With the pump off, the last two terms are absent.
 States are numbered column by column, from the inlet and from the bottom.
@@ -13,8 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from lrbt import memory
+from lrbt.errors import OutOfMemoryError
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.system import System
+
+#: The peak of assembling the whole matrices.
+_BYTES_PER_STATE = 350
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +79,12 @@ class Operators:
 
     def system(self, velocity: float | None) -> System:
         """The whole matrices, which are affine in ``velocity``. None stands for the pump off."""
+        if (size := _BYTES_PER_STATE * self.order) > memory.available():
+            raise OutOfMemoryError(
+                f"The matrices for {self.order:,} states need {size / 1e9:.3g} GB, and this process "
+                f"may use {memory.available() / 1e9:.3g} GB. Use a coarser grid, or the model's "
+                "balance, reduce and simulate, which do without the whole matrices."
+            )
         x, y = self.columns, self.rows
         ones = np.ones_like(x.width)
         A = _kron(sp.diags_array(ones), y.across) + _kron(x.along, sp.diags_array(y.diffusivity))

@@ -21,7 +21,8 @@ import numpy as np
 from lrbt.balancing import Balancing, balance
 from lrbt.balancing.square_root import bases
 from lrbt.errors import InputError
-from lrbt.geothermal.modes import MODES, check_stable, heat_capacities, poles
+from lrbt.geothermal.dynamics import Dynamics
+from lrbt.geothermal.modes import MODES, check_stable, poles
 from lrbt.geothermal.parameters import Parameters
 from lrbt.geothermal.period import HOUR
 from lrbt.linalg.matrices import Array
@@ -42,13 +43,12 @@ _ONE_SIDED_ORDER = 50
 _PROBED, _TOLERATED = range(20, 41), 3
 
 
-def two_modes(
-    storage: Parameters, on: System, off: System, order: int | None, progress: bool
-) -> tuple[System, System, Array]:
-    """The reduced systems with the pump on and off, and the basis V of their common state.
+def two_modes(storage: Parameters, full: Dynamics, order: int | None, progress: bool) -> Dynamics:
+    """The reduced systems with the pump on and off, on one basis.
 
     Without an ``order``, it is the default or the next that is stable in every mode.
     """
+    on, off = full.on, full.off
     with one_blas_thread():
         pumping = balance(on, progress=progress)
         if order is not None and order > pumping.rank:
@@ -56,10 +56,10 @@ def two_modes(
                 f"order must be at most {pumping.rank}, the model's rank, not {order}."
             )
         most = min(max((order or DEFAULT_ORDER) + _SEARCH, _ONE_SIDED_ORDER), pumping.rank)
-        V, W, _ = bases(*_factors(storage, on, off, pumping), most)
+        V, W, _ = bases(*_factors(storage, full, pumping), most)
         truncated, default = _projection(on, off, V, W), DEFAULT_ORDER
         if sum(not _is_stable(*truncated(k)) for k in _PROBED if k <= most) > _TOLERATED:
-            V, W = _one_sided(storage, on, V)
+            V, W = _one_sided(full, V)
             truncated, default = _projection(on, off, V, W), _ONE_SIDED_ORDER
 
     wanted = order or min(default, most)
@@ -70,7 +70,7 @@ def two_modes(
     remedy = f"Order {stable} is stable in every mode." if stable else "Choose another order."
     check_stable(small_on, "pump", remedy)
     check_stable(small_off, "rest", remedy)
-    return small_on, small_off, V[:, :order]
+    return full.projected(small_on, small_off, V[:, :order])
 
 
 def _projection(on: System, off: System, V: Array, W: Array) -> Callable[[int], list[System]]:
@@ -79,9 +79,9 @@ def _projection(on: System, off: System, V: Array, W: Array) -> Callable[[int], 
     return lambda k: [System(A[:k, :k], B[:k], C[:, :k], D) for A, B, C, D in projected]
 
 
-def _one_sided(storage: Parameters, on: System, V: Array) -> tuple[Array, Array]:
-    """Bases for the Galerkin projection onto V, weighted by each node's heat capacity."""
-    capacity = heat_capacities(storage) @ on.C[:2]
+def _one_sided(full: Dynamics, V: Array) -> tuple[Array, Array]:
+    """Bases for the Galerkin projection onto V, weighted by each state's heat capacity."""
+    capacity = np.ones(full.order) if full.capacities is None else full.capacities
     root = np.sqrt(capacity / capacity.sum())[:, None]
     orthonormal = np.linalg.qr(root * V)[0]
     return orthonormal / root, orthonormal * root
@@ -91,14 +91,13 @@ def _is_stable(on: System, off: System) -> bool:
     return all(poles(off if mode == "rest" else on, mode).real.max() < 0 for mode in MODES)
 
 
-def _factors(
-    storage: Parameters, on: System, off: System, pumping: Balancing
-) -> tuple[Array, Array]:
+def _factors(storage: Parameters, full: Dynamics, pumping: Balancing) -> tuple[Array, Array]:
     """Factors of the two sums of Gramians.
 
     Those of the pump-off mode come from one ADI step for each of its time scales. Iterating to a
     small residual takes ten times as long, nearly all of it for detail that truncation discards.
     """
+    on, off = full.on, full.off
     flushing_rate = storage.velocity / storage.width
     steady = lu_solver(on.A).factorize(0.0).solve(on.B)
     Zc = [pumping.controllability.Z, math.sqrt(flushing_rate) * steady]
@@ -106,7 +105,8 @@ def _factors(
     Wc, Wo = _sources(off.B, Zc[0]), _sources(off.C.T, Zo[0])
 
     solver = lu_solver(off.A)
-    slowest = 1 / abs(solver.factorize(0.0).solve(np.ones((off.order, 1)))).max()
+    uniform = np.ones(full.order) if full.uniform is None else full.uniform
+    slowest = abs(uniform).max() / abs(solver.factorize(0.0).solve(uniform[:, None])).max()
     fastest = min(abs(off.A.diagonal()).max(), max(20 * flushing_rate, 1e4 * slowest))
     for rate in np.geomspace(fastest, slowest, 1 + math.ceil(math.log(fastest / slowest, 3))):
         factors = solver.factorize(-rate)

@@ -1,5 +1,7 @@
 """Running a model through a schedule, and the result."""
 
+import functools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +16,14 @@ from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.schedule import MOST_PERIODS, Schedule, inputs
 from lrbt.geothermal.states import StateSpace
 from lrbt.linalg import matrices
+from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import Array
 from lrbt.progress import progress_bar
 from lrbt.solvers.threads import one_blas_thread
 
 _MOST_SAMPLES = MOST_PERIODS
+#: Fields of up to so many nodes are formed at once.
+_FIELDS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,16 +37,22 @@ class Run:
 
     ``fields[time]`` is the temperature at the nodes, with a row for each of the model's ``y`` and a
     column for each ``x``. ``state`` is the model's last state, and ``space`` says what that
-    stands for.
+    stands for. On a fine grid, fields and state are formed when they are asked for, the latter
+    from ``last``.
     """
 
     t: Array
     outputs: dict[str, Array]
     inlet: Array
     energy: dict[str, Array]
-    fields: dict[float, Array]
-    state: Array
+    fields: Mapping[float, Array]
+    last: Array | Product
     space: StateSpace | None = None
+
+    @functools.cached_property
+    def state(self) -> Array:
+        """The model's last state."""
+        return np.asarray(self.last)
 
     def __repr__(self) -> str:
         rows = (
@@ -50,6 +61,32 @@ class Run:
         )
         table = tables.columns(("°C", "first", "last", "lowest", "highest"), rows)
         return f"Run of {self.t[-1] / HOUR:g} h, at {len(self.t):,} times\n{table}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Fields(Mapping[float, Array]):
+    """Temperature fields in °C, each formed on request from a state and a ground temperature."""
+
+    field: FieldMap
+    moments: dict[float, tuple[Array, float]]
+    zero: float
+
+    def __getitem__(self, time: float) -> Array:
+        temperatures = self.field.at(*self.moments[time])
+        temperatures += self.zero
+        return temperatures
+
+    def __contains__(self, time: object) -> bool:
+        return time in self.moments
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.moments)
+
+    def __len__(self) -> int:
+        return len(self.moments)
+
+    def __repr__(self) -> str:
+        return f"Fields at {list(self.moments)} s"
 
 
 def modes_of(schedule: Schedule, waiting: str) -> list[str]:
@@ -64,10 +101,11 @@ def simulate(
     waiting: str,
     state: Array,
     interval: float,
-    fields_at: ArrayLike,
-    progress: bool,
+    fields_at: ArrayLike = (),
+    progress: bool = False,
+    tol: float = modes.TOLERANCE,
 ) -> Run:
-    """See `Model.simulate`."""
+    """See `Model.simulate`. ``tol`` is the relative error of one implicit step."""
     switches = schedule.times
     field_times = _field_times(dynamics.field, fields_at, switches[-1])
     stops = np.union1d(switches, list(field_times.values()))
@@ -85,7 +123,9 @@ def simulate(
     Y[0] = *dynamics.on.C @ state, 0.0, 0.0
     z = np.append(state, [0.0, 0.0])
     with one_blas_thread(), progress_bar("Simulating", show=progress, total=t[-1]) as bar:
-        steppers = {m: modes.stepper(storage, dynamics.in_mode(m), m, switches) for m in set(mode)}
+        steppers = {
+            m: modes.stepper(storage, dynamics.in_mode(m), m, switches, tol) for m in set(mode)
+        }
         for period, first, last in zip(period_of_leg, bounds, bounds[1:], strict=False):
             leg = slice(first + 1, last + 1)
             Y[leg], z = steppers[mode[period]].advance(z, u[period, None], t[leg] - t[first])
@@ -100,17 +140,19 @@ def simulate(
         inlet = np.where(np.isnan(inlet), temperatures[:, modes.FLUID], inlet)
     capacities = modes.heat_capacities(storage)
     heats = np.hstack([Y[:, 4:] * capacities.sum(), (Y[:, :2] - Y[0, :2]) * capacities])
+    moments = {
+        asked: (states[time], u[period_at[np.searchsorted(t, time)], 1])
+        for asked, time in field_times.items()
+    }
+    fields = _Fields(dynamics.field, moments, storage.initial_temperature)
+    is_large = len(dynamics.field.x) * len(dynamics.field.y) > _FIELDS_AT_ONCE
     return Run(
         t=t,
         outputs=dict(zip(OUTPUTS, temperatures.T.copy(), strict=True)),
         inlet=inlet,
         energy=dict(zip(("pipe", "bottom", "medium", "fluid"), heats.T.copy(), strict=True)),
-        fields={
-            asked: dynamics.field.at(states[time], u[period_at[np.searchsorted(t, time)], 1])
-            + storage.initial_temperature
-            for asked, time in field_times.items()
-        },
-        state=z[:-2],
+        fields=fields if moments and is_large else dict(fields),
+        last=Product(dynamics.expansion, z[:-2]) if dynamics.expansion else z[:-2],
     )
 
 

@@ -42,7 +42,10 @@ def write(
         "y": field.y,
     }
     if field.from_state is not None:
-        arrays |= {"field_state": field.from_state, "field_ground": field.from_ground}
+        arrays["field_state"] = np.asarray(field.from_state)
+        arrays["field_ground"] = np.broadcast_to(
+            field.from_ground, (len(field.x), len(field.y))
+        ).ravel()
     with replacing(path) as file:
         npz.write(file, arrays)
 
@@ -84,5 +87,6 @@ def _parts(arrays: dict[str, Array], kind: type[Parameters]) -> _Parts:
     if "field_state" not in arrays:
         return storage, scheme, Dynamics(on, off, FieldMap(x, y, None, np.empty(0)))
     nodes = len(x) * len(y)
-    field = FieldMap(x, y, checked("field_state", nodes, order), checked("field_ground", nodes))
+    from_ground = checked("field_ground", nodes).reshape(len(x), len(y))
+    field = FieldMap(x, y, checked("field_state", nodes, order), from_ground)
     return storage, scheme, Dynamics(on, off, field)

@@ -179,5 +179,3 @@ def _unit(size: int, index: int) -> Array:
 
 def _diagonal(values: Array) -> Matrix:
     return sp.diags_array(values.astype(float))
-
-

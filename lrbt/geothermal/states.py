@@ -25,22 +25,22 @@ class StateSpace:
     zero: float
     basis: Array | None
 
-    def adopt(self, state: Array, origin: "StateSpace") -> Array:
-        """The same temperatures as ``state`` stands for in ``origin``, as a state of this space."""
+    def offset_of(self, origin: "StateSpace") -> float:
+        """The kelvin to add to a state of ``origin`` for it to mean the same in this space."""
         if self.scheme != origin.scheme or not all(map(_same, self.places, origin.places)):
             raise InputError(
                 "start is a run on another grid or by another scheme, so its state means nothing "
                 "to this model. Run the earlier schedule on this grid and by this scheme."
             )
         if self.basis is None and origin.basis is None:
-            return state + (origin.zero - self.zero)
+            return origin.zero - self.zero
         if self.zero != origin.zero or not _same(self.basis, origin.basis):
             raise InputError(
                 "start is a run of another model, and a reduced model's state means nothing to "
                 "any other. Continue with the model that made the run. To change parameters on the "
                 "way, use full models on one grid."
             )
-        return state
+        return 0.0
 
 
 def _same(a: Array | None, b: Array | None) -> bool:

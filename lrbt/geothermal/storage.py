@@ -4,8 +4,10 @@ import os
 from dataclasses import dataclass
 
 from lrbt.geothermal import saving
+from lrbt.geothermal.grid import layered_grid
 from lrbt.geothermal.model import Model, ReducedModel
 from lrbt.geothermal.parameters import Parameters
+from lrbt.geothermal.routes import Routes
 from lrbt.geothermal.schemes import SCHEMES
 from lrbt.linalg import matrices
 
@@ -20,8 +22,9 @@ class Storage(Parameters):
 
     def discretize(self, nx: int = 100, ny: int = 100, *, scheme: str = "conservative") -> Model:
         """The model on ``nx × ny`` cells, by the scheme ``"conservative"`` or ``"paper"``."""
-        assemble = SCHEMES[matrices.choice("scheme", scheme, SCHEMES)]
-        return Model(self, scheme, assemble(self, nx, ny))
+        method = SCHEMES[matrices.choice("scheme", scheme, SCHEMES)]
+        grid = layered_grid(self, nx, ny, fewest=method.fewest)
+        return Model(self, scheme, Routes(method.discretize(self, grid), self.velocity))
 
 
 def load(path: str | os.PathLike[str]) -> ReducedModel:

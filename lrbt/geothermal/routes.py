@@ -1,0 +1,106 @@
+"""The storage on a grid, by whole matrices or by compressed layers, whichever is faster."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lrbt.balancing import Balancing, balance
+from lrbt.geothermal.balancing import accuracy_for, by_layers
+from lrbt.geothermal.compression import Compression, compress
+from lrbt.geothermal.dynamics import Dynamics, FieldMap, with_outputs
+from lrbt.geothermal.operators import Operators
+from lrbt.geothermal.schemes import Discretization
+from lrbt.linalg.lazy import Kronecker, Product
+from lrbt.linalg.matrices import Array
+from lrbt.system import System
+
+#: The layers' accuracy in runs. It leaves outputs right to 1e-6 K, and fields to about 0.01 K.
+_RUN_ACCURACY = 1e-7
+#: With fewer states than these, a run or a balancing of the whole matrices is quick enough.
+_RUNS_FROM, _BALANCING_FROM = 5_000, 15_000
+#: A profile costs more than a row, so compression pays if it keeps at most this share.
+_PAYS = 0.75
+#: Profiles and states count as the same up to this share, which allows for other rounding.
+_SAME = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """What `Dynamics` offers, for a ``grid`` and a ``velocity``. Nothing is assembled before use."""
+
+    grid: Discretization
+    velocity: float
+
+    @property
+    def order(self) -> int:
+        return self.grid.operators.order
+
+    @property
+    def field(self) -> FieldMap:
+        return self.grid.field
+
+    def system(self, *, pump: bool) -> System:
+        return self.grid.operators.system(self.velocity if pump else None)
+
+    def balance(
+        self, outputs: Sequence[int], *, pump: bool, tol: float, progress: bool
+    ) -> Balancing:
+        if self._compression(accuracy_for(tol), _BALANCING_FROM):
+            return by_layers(self.grid, self.velocity if pump else None, outputs, tol, progress)
+        return balance(with_outputs(self.system(pump=pump), outputs), tol=tol, progress=progress)
+
+    def starting(self, state: Array | Product | None, warmer: float) -> tuple[Dynamics, Array]:
+        """The fastest dynamics that can hold ``state + warmer``, and that as one of their states."""
+        compression = self._for_runs
+        if compression is None or (small := _held(compression, state)) is None:
+            start = np.zeros(self.order) if state is None else np.asarray(state)
+            return self._whole, start + warmer
+        return self._compressed, small + warmer * compression.small.uniform()
+
+    def compressed(self, compression: Compression) -> Dynamics:
+        """The dynamics of a compression of this grid."""
+        whole = self.field.from_state
+        from_state = Kronecker(whole.outer, whole.inner @ compression.profiles)
+        dynamics = self._dynamics(compression.small, replace(self.field, from_state=from_state))
+        return replace(dynamics, expansion=compression.right)
+
+    @functools.cached_property
+    def _for_runs(self) -> Compression | None:
+        return self._compression(_RUN_ACCURACY, _RUNS_FROM)
+
+    @functools.cached_property
+    def _compressed(self) -> Dynamics:
+        assert self._for_runs
+        return self.compressed(self._for_runs)
+
+    @functools.cached_property
+    def _whole(self) -> Dynamics:
+        return self._dynamics(self.grid.operators, self.field)
+
+    def _dynamics(self, operators: Operators, field: FieldMap) -> Dynamics:
+        on, off = operators.system(self.velocity), operators.system(None)
+        return Dynamics(on, off, field, operators.capacities(), operators.uniform())
+
+    def _compression(self, accuracy: float, least: int) -> Compression | None:
+        """None where it does not pay."""
+        if self.order < least:
+            return None
+        compression = compress(self.grid.operators, self.grid.layers, accuracy)
+        return compression if compression.small.order <= _PAYS * self.order else None
+
+
+def _held(compression: Compression, state: Array | Product | None) -> Array | None:
+    """``state`` as a compressed one, or None if it has detail that the profiles lack."""
+    if state is None:
+        return np.zeros(compression.small.order)
+    if isinstance(state, Product) and _same(state.left.inner, compression.profiles):
+        return np.asarray(state.right)
+    state = np.asarray(state)
+    small = compression.projected(state)
+    return small if _same(state, compression.right @ small) else None
+
+
+def _same(a: Array, b: Array) -> bool:
+    return a.shape == b.shape and bool(abs(a - b).max() <= _SAME * abs(a).max())
