@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from lrbt import tables
-from lrbt.balancing import Balancing, balance
+from lrbt import memory, tables
+from lrbt.cli import storage_report as report
 from lrbt.cli.common import check_writable, orders_table, show_progress
 from lrbt.errors import InputError, warn
-from lrbt.geothermal import Model, Run, Schedule, Storage, comparison, figures
+from lrbt.geothermal import Model, Run, Schedule, Storage, comparison, figures, grid_error, sizing
 from lrbt.geothermal.dynamics import OUTPUTS
 from lrbt.geothermal.model import WAITING
 from lrbt.geothermal.period import HOUR
@@ -23,10 +23,14 @@ from lrbt.geothermal.schemes import SCHEMES
 from lrbt.geothermal.text import read_text
 from lrbt.io import save
 from lrbt.io.atomic import replacing
-from lrbt.linalg.matrices import whole_number
+from lrbt.linalg.matrices import choice, whole_number
 
 #: In kelvin. A reduced model that is further off draws a warning.
 _NOTABLE_ERROR = 1.0
+#: So does a grid on which the heat is off by more than this share.
+_NOTABLE_HEAT = 0.03
+#: The saved model can give fields if that takes no more numbers than these.
+_MOST_FIELD_ENTRIES = 50_000_000
 #: The full model takes several implicit steps for each period, so more would run for many hours.
 _MOST_PERIODS = 100_000
 _FILES = (
@@ -74,14 +78,15 @@ def run(arguments: argparse.Namespace) -> int:
     order = None if arguments.order is None else whole_number("--order", arguments.order)
     outputs, progress, watch = _words(arguments.outputs), show_progress(), _Stopwatch()
 
-    model = storage.discretize(*_cells(arguments.grid), scheme=arguments.scheme)
-    system = model.system(outputs)
+    model = _model(storage, *_cells(arguments.grid), arguments.scheme)
+    for name in outputs:
+        choice("An output", name, OUTPUTS)
     if arguments.out:
         prepare_folder(arguments.out, _FILES)
     watch.lap("assembly")
-    print(_description(model), flush=True)
+    print(report.description(model), flush=True)
 
-    balancing = balance(system, progress=progress)
+    balancing = model.balance(outputs, progress=progress)
     watch.lap("balancing")
     print(f"\nBalanced truncation with the pump on, for {', '.join(outputs)}")
     print("  Hankel singular values:", *(f"{value:.6g}" for value in balancing.hsv[:5]), "…")
@@ -96,17 +101,25 @@ def run(arguments: argparse.Namespace) -> int:
     shown = _field_times(schedule, reduced) if arguments.out else []
     full = model.simulate(schedule, **options, fields_at=shown, progress=progress)
     watch.lap("full run")
+    error = grid_error.estimate(model, schedule, full, **options)
+    watch.lap("grid's error")
     print(f"\nOne model of order {small.order} for both pump modes, over the {hours:g} h plan")
-    print(_temperatures(full, reduced), _energies(full, reduced), watch, sep="\n\n")
+    print(report.temperatures(full, reduced), report.energies(full, reduced), sep="\n\n")
+    print("", report.grid_errors(error, full), "", watch, sep="\n")
     if (worst := max(comparison.largest_errors(full, reduced).values())) > _NOTABLE_ERROR:
         warn(f"The model of order {small.order} is up to {worst:.1f} K off. Try a higher --order.")
+    if (share := error.share(error.total)) > _NOTABLE_HEAT:
+        nx, ny = sizing.workable(storage, *error.better, model.scheme)
+        warn(f"On this grid the heat is about {share:.0%} off. Try --grid {nx}x{ny}.")
 
     if arguments.out:
         path = {name: arguments.out / name for name in _FILES}
-        small.save(path["model.npz"])
+        with_fields = model.order * small.order <= _MOST_FIELD_ENTRIES
+        small.save(path["model.npz"], fields=with_fields)
         save(path["balanced.npz"], balancing.truncate(min(small.order, balancing.rank)))
         comparison.write_series(path["series.csv"], full, reduced)
-        summary = _summary(model, outputs, balancing, full, reduced)
+        summary = report.summary(model, outputs, balancing, full, reduced)
+        summary |= {"grid_error": dataclasses.asdict(error)}
         summary |= {"waiting": arguments.waiting, "seconds": watch.laps}
         with replacing(path["summary.json"]) as file:
             file.write(json.dumps(summary, indent=2).encode() + b"\n")
@@ -115,6 +128,8 @@ def run(arguments: argparse.Namespace) -> int:
         figures.save(figures.outputs(schedule, full, reduced), path["outputs.png"])
         figures.save(figures.fields(model, full), path["field.png"])
         print(f"\nWrote to {arguments.out}: {', '.join(_FILES)}")
+        if not with_fields:
+            print("model.npz gives no temperature fields, which would take over 400 MB.")
     return 0
 
 
@@ -173,9 +188,20 @@ def _pipes(values: list[str]) -> int | list[float]:
 
 def _cells(values: list[str]) -> tuple[int, int]:
     text = " ".join(values)
-    if not (match := re.fullmatch(r"(\d{1,6})(?:[ xX×,]+(\d{1,6}))?", text)):
+    if not (match := re.fullmatch(r"(\d{1,12})(?:[ xX×,]+(\d{1,12}))?", text)):
         raise InputError(f"--grid takes numbers of cells such as 100x200, or 100, not {text}.")
     return int(match[1]), int(match[2] or match[1])
+
+
+def _model(storage: Storage, nx: int, ny: int, scheme: str) -> Model:
+    """The model on this grid, unless it is plain at once that the grid cannot work."""
+    works = sizing.workable(storage, nx, ny, scheme)
+    if works == (nx, ny):
+        return storage.discretize(nx, ny, scheme=scheme)
+    fault = "is too coarse: it needs 2 cells in x, and room in y for every pipe and layer of soil"
+    if (size := sizing.bytes_needed(storage, nx, ny)) > (limit := memory.available()):
+        fault = f"needs about {size / 1e9:,.1f} GB, and this process may use {limit / 1e9:,.1f} GB"
+    raise InputError(f"--grid {nx}x{ny} {fault}. Try --grid {works[0]}x{works[1]}.")
 
 
 def _interval(duration: float) -> float:
@@ -188,64 +214,3 @@ def _field_times(schedule: Schedule, run: Run) -> list[float]:
     ends = schedule.times[1:]
     warmest = np.argmax(run.outputs["medium"][np.searchsorted(run.t, ends)])
     return [ends[0], ends[warmest], ends[-1]]
-
-
-def _description(model: Model) -> str:
-    storage = model.storage
-    return tables.fields(
-        f"Storage with n = {model.order:,} states",
-        {
-            "size": f"{storage.width:g} × {storage.height:g} × {storage.depth:g} m",
-            "pipes at": f"{', '.join(f'{height:g}' for height in storage.pipe_heights)} m",
-            "grid": f"{len(model.x) - 1} × {len(model.y) - 1} cells, {model.scheme} scheme",
-        },
-    )
-
-
-def _temperatures(full: Run, reduced: Run) -> str:
-    errors = comparison.largest_errors(full, reduced)
-    return tables.columns(
-        ("temperature", "highest", "at the end", "largest error"),
-        (
-            (name, f"{y.max():.2f} °C", f"{y[-1]:.2f} °C", f"{errors[name]:.3f} K")
-            for name, y in full.outputs.items()
-        ),
-    )
-
-
-def _energies(full: Run, reduced: Run) -> str:
-    labels = ("in by the pipes", "in by the bottom", "stored in the medium", "stored in the fluid")
-    rows = [
-        (label, *(f"{run.energy[name][-1] / 1e6:.2f} MJ" for run in (full, reduced)))
-        for label, name in zip(labels, full.energy, strict=True)
-    ]
-    gaps = (f"{comparison.imbalance(run):.1e}" for run in (full, reduced))
-    rows.append(("largest |in − stored| / peak", *gaps))
-    return tables.columns(("energy balance", "full", "reduced"), rows)
-
-
-def _summary(
-    model: Model, outputs: list[str], balancing: Balancing, full: Run, reduced: Run
-) -> dict[str, object]:
-    orders = {share: balancing.order_for(energy=share) for share in (0.90, 0.95, 0.99)}
-    return {
-        "storage": dataclasses.asdict(model.storage),
-        "scheme": model.scheme,
-        "cells": [len(model.x) - 1, len(model.y) - 1],
-        "outputs": outputs,
-        "hsv": balancing.hsv.tolist(),
-        "minimal_orders": [
-            {"energy": share, "order": order, "error_bound": balancing.error_bound(order)}
-            for share, order in orders.items()
-        ],
-        "hours": full.t[-1] / HOUR,
-        "largest_error_K": comparison.largest_errors(full, reduced),
-    } | {
-        name: {
-            "order": len(run.state),
-            "final_temperature_C": {name: y[-1] for name, y in run.outputs.items()},
-            "final_energy_J": {name: heat[-1] for name, heat in run.energy.items()},
-            "imbalance": comparison.imbalance(run),
-        }
-        for name, run in (("full", full), ("reduced", reduced))
-    }

@@ -51,7 +51,7 @@ class Compression:
 
 
 def compress(whole: Operators, layers: Sequence[range], accuracy: float) -> Compression:
-    """``whole`` with as few profiles as meet ``accuracy`` for each of the ``layers`` of equal rows."""
+    """``whole`` with as few profiles in each of the ``layers`` as meet ``accuracy``."""
     rows, count = whole.rows, len(whole.rows.capacity)
     with one_blas_thread():
         found = {inner: _profiles(rows, inner, accuracy) for inner in layers if len(inner) > 1}

@@ -35,11 +35,6 @@ class Grid:
         """The height of each row of cells."""
         return np.repeat(np.diff(self.edges) / self.cells, self.cells)
 
-    def refined(self, in_x: int, in_y: int) -> "Grid":
-        """The grid with each cell cut into ``in_x × in_y`` equal ones."""
-        x = np.linspace(0, self.x[-1], in_x * (len(self.x) - 1) + 1)
-        return Grid(x, self.edges, in_y * self.cells)
-
 
 def layered_grid(storage: Parameters, nx: int, ny: int, *, fewest: int) -> Grid:
     """``nx × ny`` cells with every interface on a grid line, and ``fewest`` or more in a layer."""

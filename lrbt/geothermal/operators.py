@@ -81,9 +81,9 @@ class Operators:
         """The whole matrices, which are affine in ``velocity``. None stands for the pump off."""
         if (size := _BYTES_PER_STATE * self.order) > memory.available():
             raise OutOfMemoryError(
-                f"The matrices for {self.order:,} states need {size / 1e9:.3g} GB, and this process "
-                f"may use {memory.available() / 1e9:.3g} GB. Use a coarser grid, or the model's "
-                "balance, reduce and simulate, which do without the whole matrices."
+                f"The matrices for {self.order:,} states need {size / 1e9:.3g} GB, and this "
+                f"process may use {memory.available() / 1e9:.3g} GB. Use a coarser grid, or "
+                "the model's balance, reduce and simulate, which do without the whole matrices."
             )
         x, y = self.columns, self.rows
         ones = np.ones_like(x.width)

@@ -28,7 +28,7 @@ _SAME = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Routes:
-    """What `Dynamics` offers, for a ``grid`` and a ``velocity``. Nothing is assembled before use."""
+    """What `Dynamics` offers, for a ``grid`` and a ``velocity``. It assembles on demand."""
 
     grid: Discretization
     velocity: float
@@ -52,19 +52,12 @@ class Routes:
         return balance(with_outputs(self.system(pump=pump), outputs), tol=tol, progress=progress)
 
     def starting(self, state: Array | Product | None, warmer: float) -> tuple[Dynamics, Array]:
-        """The fastest dynamics that can hold ``state + warmer``, and that as one of their states."""
+        """The fastest dynamics that can hold ``state + warmer``, and that as their state."""
         compression = self._for_runs
         if compression is None or (small := _held(compression, state)) is None:
             start = np.zeros(self.order) if state is None else np.asarray(state)
             return self._whole, start + warmer
         return self._compressed, small + warmer * compression.small.uniform()
-
-    def compressed(self, compression: Compression) -> Dynamics:
-        """The dynamics of a compression of this grid."""
-        whole = self.field.from_state
-        from_state = Kronecker(whole.outer, whole.inner @ compression.profiles)
-        dynamics = self._dynamics(compression.small, replace(self.field, from_state=from_state))
-        return replace(dynamics, expansion=compression.right)
 
     @functools.cached_property
     def _for_runs(self) -> Compression | None:
@@ -73,7 +66,10 @@ class Routes:
     @functools.cached_property
     def _compressed(self) -> Dynamics:
         assert self._for_runs
-        return self.compressed(self._for_runs)
+        compression, whole = self._for_runs, self.field.from_state
+        from_state = Kronecker(whole.outer, whole.inner @ compression.profiles)
+        dynamics = self._dynamics(compression.small, replace(self.field, from_state=from_state))
+        return replace(dynamics, expansion=compression.right)
 
     @functools.cached_property
     def _whole(self) -> Dynamics:

@@ -34,21 +34,14 @@ class Discretization:
 
 def conservative(storage: Parameters, grid: Grid) -> Discretization:
     """Node-centred finite volumes on all nodes, with upwind convection. No heat is lost."""
-    nx, ny, hx, hy = len(grid.x) - 1, len(grid.y) - 1, np.diff(grid.x), grid.heights
+    nx, ny, hy = len(grid.x) - 1, len(grid.y) - 1, grid.heights
     conductivity, capacity = _materials(storage, grid)
 
-    # The extent of each control volume: in x, and in y within each material.
-    width, row_capacity = _halves(hx), _halves(hy * capacity)
+    # Each control volume has half of the cell below it and half of the one above.
+    row_capacity = _halves(hy * capacity)
     fluid, medium = _halves(hy * grid.in_pipe), _halves(hy * ~grid.in_pipe)
     bottom = _unit(ny + 1, 0)
 
-    columns = Columns(
-        width=width,
-        along=_diagonal(1 / width) @ _diffusion(1 / hx),
-        upwind=_diagonal(1 / width) @ _upwind(nx + 1),
-        held=np.zeros(nx + 1),
-        averages=_averages(width, width, _unit(nx + 1, -1), width),
-    )
     flux = _diffusion(conductivity / hy) - _diagonal(storage.heat_transfer * bottom)
     rows = Rows(
         capacity=row_capacity,
@@ -62,9 +55,21 @@ def conservative(storage: Parameters, grid: Grid) -> Discretization:
     same = Kronecker(sp.eye_array(nx + 1, format="csr"), sp.eye_array(ny + 1, format="csr"))
     return Discretization(
         grid,
-        Operators(columns, rows, np.zeros((4, 2))),
+        Operators(finite_volumes(grid.x), rows, np.zeros((4, 2))),
         _layers(grid.cells, shared=1),
         FieldMap(grid.x, grid.y, same, np.zeros(ny + 1)),
+    )
+
+
+def finite_volumes(x: Array) -> Columns:
+    """The conservative scheme's factors on the nodes ``x``."""
+    width = _halves(np.diff(x))
+    return Columns(
+        width=width,
+        along=_diagonal(1 / width) @ _diffusion(1 / np.diff(x)),
+        upwind=_diagonal(1 / width) @ _upwind(len(x)),
+        held=np.zeros(len(x)),
+        averages=_averages(width, width, _unit(len(x), -1), width),
     )
 
 
@@ -113,7 +118,7 @@ def paper(storage: Parameters, grid: Grid) -> Discretization:
 
 @dataclass(frozen=True)
 class Scheme:
-    """How to discretize, the ``fewest`` cells that a layer needs, and the order of accuracy in y."""
+    """How to discretize, the ``fewest`` cells of a layer, and the order of accuracy in y."""
 
     discretize: Callable[[Parameters, Grid], Discretization]
     fewest: int

@@ -8,7 +8,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from lrbt.cli import geothermal as command
 from lrbt.cli import main
 from lrbt.geothermal import Model
 from lrbt.geothermal.paper import experiments
@@ -45,7 +44,7 @@ def default_job():
         contextlib.redirect_stderr(io.StringIO()) as err,
     ):
         hide_matplotlib(patch)
-        record(patch, command, "balance")
+        record(patch, Model, "balance")
         record(patch, Model, "reduce")
         record(patch, Model, "simulate")
         assert main(["geothermal"]) == 0
