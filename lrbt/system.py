@@ -11,6 +11,7 @@ from lrbt import stepping, tables
 from lrbt.errors import InputError
 from lrbt.linalg import matrices
 from lrbt.linalg.fixed_nodes import without_empty_nodes
+from lrbt.linalg.lazy import OnRequest
 from lrbt.linalg.matrices import Array, Matrix, MatrixLike
 from lrbt.solvers import lu_solver
 
@@ -141,14 +142,14 @@ class ReducedSystem(System):
     error_bound: float
     hsv: Array
     offset: float
-    V: Array | None = field(default=None)
-    W: Array | None = field(default=None)
+    V: OnRequest = OnRequest()  # noqa: RUF009
+    W: OnRequest = OnRequest()  # noqa: RUF009
     band: tuple[float, float] | None = field(default=None)
     kept_poles: Array = field(default_factory=lambda: np.zeros(0, complex))
     input_scale: Array | None = field(default=None)
     output_scale: Array | None = field(default=None)
     x0_bounds: Array | None = field(default=None)
-    projector: Array | None = field(default=None)
+    projector: OnRequest = OnRequest()  # noqa: RUF009
 
     def __init__(
         self,
@@ -174,15 +175,14 @@ class ReducedSystem(System):
             error_bound=matrices.real_number("error_bound", error_bound),
             hsv=_vector("hsv", hsv),
             offset=matrices.real_number("offset", offset),
-            V=None if V is None else matrices.frozen(V.view()),
-            W=None if W is None else matrices.frozen(W.view()),
             band=None if band is None else matrices.frequency_band(band),
             kept_poles=matrices.frozen(np.array(kept_poles, complex).ravel()),
             input_scale=matrices.channel_scale("input", input_scale, self.n_inputs),
             output_scale=matrices.channel_scale("output", output_scale, self.n_outputs),
             x0_bounds=None if x0_bounds is None else _vector("x0_bounds", x0_bounds),
-            projector=None if projector is None else matrices.frozen(projector.view()),
         )
+        for name, value in (("V", V), ("W", W), ("projector", projector)):
+            object.__setattr__(self, name, value)
 
     def project(self, x: ArrayLike, *, E: MatrixLike | None = None) -> Array:
         """The reduced state Wᵀ E x for a state x of the full model, or for each column of x.

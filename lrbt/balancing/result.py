@@ -203,10 +203,14 @@ class Balancing:
                 small = step.restored(small)
         return small.finished()
 
-    def preceded_by(self, steps: Sequence[Step]) -> "Balancing":
-        """For lrbt's own use: the balancing of the system as it was before these steps."""
+    def preceded_by(self, steps: Sequence[Step], tol: float | None = None) -> "Balancing":
+        """For lrbt's own use: the balancing of the system as it was before these steps.
+
+        ``tol`` is the accuracy of the whole, if the steps have used up a part of it.
+        """
         outer = copy.copy(self)
         outer._steps = self._steps + [step.knowing(self._truncation) for step in steps[::-1]]
+        outer._options = replace(self._options, tol=tol or self.tol)
         return outer
 
     def __repr__(self) -> str:

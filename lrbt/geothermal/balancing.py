@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from lrbt.balancing import Balancing, balance
 from lrbt.balancing.steps import Findings, Small, Step
-from lrbt.errors import warn
+from lrbt.errors import ConvergenceError, warn
 from lrbt.geothermal.compression import Compression, compress
 from lrbt.geothermal.dynamics import with_outputs
 from lrbt.geothermal.schemes import Discretization
-from lrbt.linalg.lazy import Product
+from lrbt.linalg.lazy import Product, Transposed
 from lrbt.linalg.matrices import frozen
 from lrbt.lyapunov import LyapunovSolution
 from lrbt.lyapunov.solution import relative_residual
@@ -22,6 +22,8 @@ _SHARE = 0.5
 _SENSITIVITY = 0.5
 #: The first compression counts on σ₁ being at least this, as it is for most storages.
 _USUAL_SIGMA = 0.4
+#: Below this, rounding decides the accuracy, so there is nothing to share out.
+_SMALLEST_TOL = 1e-14
 
 
 def accuracy_for(tol: float, sigma: float = _USUAL_SIGMA) -> float:
@@ -37,11 +39,17 @@ def by_layers(
     progress: bool,
 ) -> Balancing:
     """See `Model.balance`."""
-    sigma = _USUAL_SIGMA
+    sigma, own_tol = _USUAL_SIGMA, max((1 - _SHARE) * tol, min(tol, _SMALLEST_TOL))
     while True:
         compression = compress(grid.operators, grid.layers, accuracy_for(tol, sigma))
         system = with_outputs(compression.small.system(velocity), outputs)
-        inner = balance(system, tol=(1 - _SHARE) * tol, progress=progress)
+        try:
+            inner = balance(system, tol=own_tol, progress=progress)
+        except ConvergenceError as failure:
+            if partial := failure.partial:
+                step = _Expansion(compression, velocity, outputs, partial.method)
+                failure.partial = partial.preceded_by([step], tol=tol)
+            raise
         step = _Expansion(compression, velocity, outputs, inner.method)
         if compression.error <= accuracy_for(tol, inner.hankel_norm) or not inner.rank:
             break
@@ -69,8 +77,8 @@ class _Expansion(Step):
         self.findings = Findings(compression.whole.order, None, method, PROVED)
 
     def restored(self, small: Small) -> Small:
-        right, left = self._compression.right, self._compression.left
-        return small.but(V=Product(right, small.V), W=Product(left, small.W))
+        V, W = Product(self._compression.right, small.V), Product(self._compression.left, small.W)
+        return small.but(V=V, W=W).noting(projector=Transposed(W))
 
     def gramian(self, side: int, solution: LyapunovSolution) -> LyapunovSolution:
         Z = (self._compression.left if side else self._compression.right) @ solution.Z

@@ -7,7 +7,7 @@ import numpy as np
 
 from lrbt import memory
 from lrbt.errors import OutOfMemoryError
-from lrbt.linalg.matrices import Array, Matrix
+from lrbt.linalg.matrices import Array, Matrix, frozen
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +55,29 @@ class Product:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.left @ self.right, dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Transposed:
+    """The transpose of a `Product`."""
+
+    product: Product
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.product, dtype).T
+
+
+class OnRequest:
+    """An attribute that is None or a read-only array. A `Product` is formed when first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, holder: object, value: Any) -> None:
+        vars(holder)[self._name] = frozen(value.view()) if isinstance(value, np.ndarray) else value
+
+    def __get__(self, holder: object, owner: type | None = None) -> Array | None:
+        value = None if holder is None else vars(holder).get(self._name)
+        if value is not None and not isinstance(value, np.ndarray):
+            value = vars(holder)[self._name] = frozen(np.asarray(value))
+        return value

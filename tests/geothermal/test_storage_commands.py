@@ -29,6 +29,7 @@ def test_poor_order_draws_a_warning(capsys):
     assert "K off. Try a higher --order" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore:On this grid the heat")
 def test_files_describe_the_run_that_was_asked_for(tmp_path):
     (tmp_path / "plan.csv").write_text("duration;mode;inlet\n2,5;charge;50\n1;wait;\n")
     (tmp_path / "storage.toml").write_text("width = 5\npipes = 3\n")

@@ -1,0 +1,190 @@
+"""The storage by its compressed layers: a route for this one model, not for plain matrices.
+
+Run as a program with the cells in x and y, this file times one balancing.
+"""
+
+import itertools
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import asdict
+
+import numpy as np
+
+import lrbt
+from benchmarks import models, report
+from benchmarks.bench import ROOT, Bench
+from benchmarks.contestants import BASELINE
+from benchmarks.runner import ORDER, Outcome, Result, timed
+from lrbt.geothermal import Schedule, Storage, grid_error
+from lrbt.geothermal.comparison import largest_errors
+
+_MILLION_HSV = (0.67295323, 0.40153446, 0.28060017, 0.20292504, 0.17659591)
+#: The default tol times σ₁, and half of the last digit above.
+_SLACK = 1e-8 * _MILLION_HSV[0] + 5e-9
+_PLAN, _KWH = Schedule.paper(), 3.6e6
+_GRIDS = ((40, 40), (100, 100), (100, 1000), (400, 1000), (1000, 1000))
+#: Storages, and grids on which their errors are worth estimating.
+_STORAGES = {
+    "default": ({}, 100, 100),
+    "30 × 6 × 10 m, ten pipes": (
+        {"width": 30, "height": 6, "depth": 10, "pipes": 10, "pipe_diameter": 0.032},
+        40,
+        40,
+    ),
+    "fast flow, three pipes": ({"pipes": 3, "velocity": 0.1}, 50, 60),
+    "slow flow, insulating soil": ({"velocity": 0.002, "medium_conductivity": 0.5}, 60, 100),
+    "20 × 3 m, two thick pipes": (
+        {"width": 20, "height": 3, "pipes": 2, "pipe_diameter": 0.05, "heat_transfer": 2},
+        40,
+        100,
+    ),
+}
+#: The true error is that against a grid so many times finer in x, or in y.
+_FINER = 32, 100
+
+
+def speed(bench: Bench) -> str:
+    """A million and a hundred million states, and the default command, beside the baseline."""
+    plain = models.storage(1000)
+    theirs = bench.race(plain, [BASELINE])[BASELINE]
+    million, hundred = (_best(bench, 1000, ny) for ny in (1000, 100_000))
+    names = plain.name, "storage 1000 × 100,000"
+    runs = zip(
+        (names[0], *names),
+        ("baseline, plain matrices", "by layers", "by layers"),
+        (theirs, million, hundred),
+        strict=True,
+    )
+    rows = [(n, report.states([r]), by, report.seconds(r), report.memory(r)) for n, by, r in runs]
+    gain, growth = theirs.seconds / million.seconds, hundred.seconds / million.seconds
+    off = abs(np.subtract(million.hsv[:5], _MILLION_HSV)).max()
+    speed_up = f"{gain:.1f}×", "at least 20×", report.verdict(gain >= 20)
+    if theirs.absent:
+        speed_up = theirs.absent, "at least 20×", "not measured"
+    targets = [
+        (names[0], "speed-up over baseline", *speed_up),
+        report.memory_target(plain, million, 2.5),
+        _at_most(names[0], "error of σ₁ to σ₅", off, _SLACK),
+        _at_most(names[1], "time over that of 1000 × 1000", growth, 3),
+        (names[1], *report.memory_target(plain, hundred, 4)[1:]),
+        *_command(bench),
+    ]
+    return f"{report.table(report.RACE[:-1], rows)}\n\n{report.table(report.TARGETS, targets)}"
+
+
+def accuracy(bench: Bench) -> str:
+    """The layers against plain matrices, and a grid's estimated error against the true one."""
+    targets = []
+    for scheme, pipes in itertools.product(("conservative", "paper"), (1, 3, 10)):
+        model = Storage(pipes=pipes).discretize(300 if bench.slow else 50, 600, scheme=scheme)
+        targets += _against_plain(f"{model.order:,} states, {scheme}, pipes={pipes}", model)
+    for name, (parameters, nx, ny) in _STORAGES.items():
+        ratios = _estimate_over_truth(Storage(**parameters), nx, ny)
+        measured = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        met = report.verdict(min(ratios) >= 0.5 and max(ratios) <= 2)
+        targets.append((name, "grid's error, estimated over true", measured, "0.5 to 2", met))
+    return report.table(report.TARGETS, targets)
+
+
+def grid_errors(_: Bench) -> str:
+    """The default storage's error on several grids, as docs/storage.md shows it."""
+    rows = []
+    for nx, ny in _GRIDS:
+        error = _estimated(Storage().discretize(nx, ny))[1]
+        parts = error.in_x, error.in_y
+        kelvin = (f"{p.kelvin[name]:.2f} K" for name in ("medium", "outlet") for p in parts)
+        rows.append((f"{nx} × {ny}", *kelvin, *(f"{p.heat / _KWH:.2f} kWh" for p in parts)))
+    header = (f"{name}, from {n}" for name in ("medium", "outlet", "heat") for n in ("nx", "ny"))
+    return report.table(("cells", *header), rows)
+
+
+def _at_most(system: str, quantity: str, measured: float, limit: float) -> report.Row:
+    verdict = report.verdict(measured <= limit)
+    return system, quantity, f"{measured:.3g}", f"at most {limit:.3g}", verdict
+
+
+def _output(*command: str, cwd: object = ROOT) -> str:
+    """What a process prints that may use all cores, and imports lrbt as it is installed."""
+    kept = {k: v for k, v in os.environ.items() if not k.endswith(("_THREADS", "PYTHONPATH"))}
+    return subprocess.check_output(command, cwd=cwd, env=kept, text=True)
+
+
+def _best(bench: Bench, nx: int, ny: int) -> Result:
+    command = sys.executable, "-m", __name__, str(nx), str(ny)
+    turns = (Result(**json.loads(_output(*command))) for _ in range(bench.turns))
+    return min(turns, key=lambda result: result.seconds)
+
+
+def _command(bench: Bench) -> list[report.Row]:
+    def best(python: str, cwd: object) -> tuple[float, str]:
+        turns = []
+        for _ in range(bench.turns):
+            start = time.perf_counter()
+            printed = _output(python, "-m", "lrbt", "geothermal", cwd=cwd)
+            turns.append((time.perf_counter() - start, printed))
+        return min(turns)
+
+    name, (ours, printed) = "`lrbt geothermal`", best(sys.executable, ROOT)
+    estimate = float(re.findall(r"grid's error +([\d.]+) s", printed)[0])
+    rows = [_at_most(name, "share added by the estimate", estimate / (ours - estimate), 0.25)]
+    if python := bench.interpreters.get(BASELINE):
+        with tempfile.TemporaryDirectory() as elsewhere:
+            theirs, _ = best(python, elsewhere)
+        rows.append(_at_most(name, "time over the baseline's", ours / theirs, 1))
+    return rows
+
+
+def _against_plain(name: str, model: lrbt.geothermal.Model) -> list[report.Row]:
+    system, balancing = model.system(), model.balance()
+    pairs = itertools.zip_longest(balancing.hsv, lrbt.balance(system, tol=1e-10).hsv, fillvalue=0)
+    values = max(abs(ours - true) for ours, true in pairs) / balancing.hankel_norm
+    s = 1j * np.append(0, np.geomspace(1e-6, 1, 13))
+    G, share = system.transfer(s), 0.0
+    for rom in map(balancing.truncate, (ORDER, balancing.rank)):
+        error = np.linalg.norm(rom.transfer(s) - G, 2, axis=(1, 2)).max()
+        share = max(share, error / rom.error_bound)
+    # A state that the layers' profiles cannot hold makes the model run on the whole matrices.
+    rough = 1e-12 * np.random.default_rng(0).standard_normal(model.order)
+    times = 600, 4 * 3600, 37 * 3600
+    ours, plain = (model.simulate(_PLAN, start=x, fields_at=times) for x in (None, rough))
+    fields = max(abs(ours.fields[t] - plain.fields[t]).max() for t in times)
+    return [
+        _at_most(name, "singular values' error over σ₁", values, 1e-8),
+        _at_most("", "error over its bound", share, 1),
+        _at_most("", "outputs' error in K", max(largest_errors(plain, ours).values()), 0.002),
+        _at_most("", "fields' error in K", fields, 0.05),
+    ]
+
+
+def _estimated(model: lrbt.geothermal.Model) -> tuple[lrbt.geothermal.Run, grid_error.GridError]:
+    run = model.simulate(_PLAN)
+    return run, grid_error.estimate(model, _PLAN, run, waiting="rest", interval=60)
+
+
+def _estimate_over_truth(storage: Storage, nx: int, ny: int) -> list[float]:
+    """For each output and the heat, in x and in y."""
+    run, error = _estimated(storage.discretize(nx, ny))
+    ratios = []
+    for part, cells in ((error.in_x, (_FINER[0] * nx, ny)), (error.in_y, (nx, _FINER[1] * ny))):
+        fine = storage.discretize(*cells).simulate(_PLAN)
+        ratios += [part.kelvin[name] / true for name, true in largest_errors(fine, run).items()]
+        ratios.append(part.heat / abs(fine.energy["pipe"] - run.energy["pipe"]).max())
+    return ratios
+
+
+def _time(nx: int, ny: int) -> Result:
+    def work() -> Outcome:
+        balancing = Storage().discretize(nx, ny).balance()
+        balancing.truncate(ORDER)
+        return Outcome(lambda: balancing.hsv)
+
+    return timed(work, (nx + 1) * (ny + 1), patience=0)[0]
+
+
+if __name__ == "__main__":
+    print(json.dumps(asdict(_time(*map(int, sys.argv[1:])))))
