@@ -44,11 +44,12 @@ def _arguments() -> argparse.Namespace:
 
 
 def _rewrite(section: str, text: str) -> None:
-    before, start, rest = _PAGE.read_text(encoding="utf-8").partition(f"<!-- {section} -->\n")
+    page = _PAGE.with_name("storage.md") if section == "grids" else _PAGE
+    before, start, rest = page.read_text(encoding="utf-8").partition(f"<!-- {section} -->\n")
     if not start:
-        sys.exit(f"{_PAGE} lacks the lines <!-- {section} --> and <!-- end -->. Add them.")
+        sys.exit(f"{page} lacks the lines <!-- {section} --> and <!-- end -->. Add them.")
     after = rest[rest.index("<!-- end -->") :]
-    _PAGE.write_text(f"{before}{start}{text}\n{after}", encoding="utf-8")
+    page.write_text(f"{before}{start}{text}\n{after}", encoding="utf-8")
 
 
 def main() -> None:

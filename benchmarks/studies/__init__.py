@@ -16,7 +16,7 @@ STUDIES = {
     "million": ("million", large.million),
     "growth": ("growth", large.growth),
     "layers": ("layers", layers.speed),
-    "layers-accuracy": ("layers-accuracy", layers.accuracy),
+    "profiles": ("profiles", layers.accuracy),
     "grids": ("grids", layers.grid_errors),
     "baseline": ("baseline", baseline.every_system),
     "mpi": ("mpi", mpi.ranks),

@@ -1,7 +1,4 @@
-"""The storage by its compressed layers: a route for this one model, not for plain matrices.
-
-Run as a program with the cells in x and y, this file times one balancing.
-"""
+"""The storage by its compressed layers: a route for this one model, not for plain matrices."""
 
 import itertools
 import json
@@ -115,7 +112,7 @@ def _output(*command: str, cwd: object = ROOT) -> str:
 
 
 def _best(bench: Bench, nx: int, ny: int) -> Result:
-    command = sys.executable, "-m", __name__, str(nx), str(ny)
+    command = sys.executable, "-c", f"import {__name__} as study; study.print_timing({nx}, {ny})"
     turns = (Result(**json.loads(_output(*command))) for _ in range(bench.turns))
     return min(turns, key=lambda result: result.seconds)
 
@@ -177,14 +174,13 @@ def _estimate_over_truth(storage: Storage, nx: int, ny: int) -> list[float]:
     return ratios
 
 
-def _time(nx: int, ny: int) -> Result:
+def print_timing(nx: int, ny: int) -> None:
+    """One balancing, which `speed` runs in a process of its own."""
+
     def work() -> Outcome:
         balancing = Storage().discretize(nx, ny).balance()
         balancing.truncate(ORDER)
         return Outcome(lambda: balancing.hsv)
 
-    return timed(work, (nx + 1) * (ny + 1), patience=0)[0]
-
-
-if __name__ == "__main__":
-    print(json.dumps(asdict(_time(*map(int, sys.argv[1:])))))
+    result, _ = timed(work, (nx + 1) * (ny + 1), patience=0)
+    print(json.dumps(asdict(result)))

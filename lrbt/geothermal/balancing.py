@@ -3,17 +3,20 @@
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
+
 from lrbt.balancing import Balancing, balance
 from lrbt.balancing.steps import Findings, Small, Step
 from lrbt.errors import ConvergenceError, warn
 from lrbt.geothermal.compression import Compression, compress
 from lrbt.geothermal.dynamics import with_outputs
-from lrbt.geothermal.schemes import Discretization
+from lrbt.geothermal.schemes import Discretization, finite_volumes
 from lrbt.linalg.lazy import Product, Transposed
 from lrbt.linalg.matrices import frozen
 from lrbt.lyapunov import LyapunovSolution
 from lrbt.lyapunov.solution import relative_residual
 from lrbt.lyapunov.stability import PROVED
+from lrbt.solvers import one_blas_thread
 
 #: The compression may take this share of tol·σ₁, and the Gramians get the rest.
 _SHARE = 0.5
@@ -22,6 +25,11 @@ _SHARE = 0.5
 _SENSITIVITY = 0.5
 #: The first compression counts on σ₁ being at least this, as it is for most storages.
 _USUAL_SIGMA = 0.4
+#: The outlet feels frequencies up to so many times √nx · velocity / width, to 1% of their size.
+_FRONT = 3.0
+#: The check takes a compression with this share of the error, so many columns, and so many
+#: frequencies in a decade.
+_RICHER, _COLUMNS, _PER_DECADE = 0.2, 12, 2
 #: Below this, rounding decides the accuracy, so there is nothing to share out.
 _SMALLEST_TOL = 1e-14
 
@@ -41,7 +49,7 @@ def by_layers(
     """See `Model.balance`."""
     sigma, own_tol = _USUAL_SIGMA, max((1 - _SHARE) * tol, min(tol, _SMALLEST_TOL))
     while True:
-        compression = compress(grid.operators, grid.layers, accuracy_for(tol, sigma))
+        compression = _fewest_rows(grid, velocity, accuracy_for(tol, sigma))
         system = with_outputs(compression.small.system(velocity), outputs)
         try:
             inner = balance(system, tol=own_tol, progress=progress)
@@ -63,6 +71,31 @@ def by_layers(
         sigma = inner.hankel_norm / 2
         del inner  # so that two sets of factors are never held at once
     return inner.preceded_by([step], tol=tol)
+
+
+def _fewest_rows(grid: Discretization, velocity: float | None, accuracy: float) -> Compression:
+    """The compression for this one flow, if it agrees with one for all flows, or else the latter.
+
+    They are compared on a few columns, which near the inlet and the outlet are the grid's own.
+    """
+    x = grid.grid.x
+    # Upwind convection smears a front over √nx cells, so nothing faster reaches the outlet.
+    cutoff = _FRONT * (velocity or 0.0) / x[-1] * np.sqrt(len(x))
+    lean = compress(grid.operators, grid.layers, accuracy, cutoff)
+    rich = compress(grid.operators, grid.layers, accuracy * _RICHER)
+    ends = np.geomspace(1, len(x) / 2, _COLUMNS // 2).astype(int) - 1
+    columns = finite_volumes(x[np.unique([ends, len(x) - 1 - ends])])
+    rates = -rich.small.rows.across.diagonal()
+    decades = np.log10(rates.max() / rates.min())
+    s = 1j * np.geomspace(rates.min(), rates.max(), 2 + int(_PER_DECADE * decades))
+    with one_blas_thread():
+        G = [
+            dataclasses.replace(c.small, columns=columns).system(velocity).transfer(s)
+            for c in (lean, rich)
+        ]
+    gap = float(np.linalg.norm(G[0] - G[1], 2, axis=(1, 2)).max())
+    error = max(lean.error, gap / _SENSITIVITY + rich.error)
+    return dataclasses.replace(lean, error=error) if error <= accuracy else rich
 
 
 class _Expansion(Step):

@@ -17,6 +17,9 @@ from lrbt.linalg.lazy import Kronecker
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.solvers import one_blas_thread
 
+#: No cutoff is below so many times diffusivity / thickness², so that the first modes count.
+_OWN_MODES = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Compression:
@@ -50,11 +53,19 @@ class Compression:
         return Kronecker(sp.eye_array(len(self.whole.columns.width), format="csr"), in_y)
 
 
-def compress(whole: Operators, layers: Sequence[range], accuracy: float) -> Compression:
-    """``whole`` with as few profiles in each of the ``layers`` as meet ``accuracy``."""
+def compress(
+    whole: Operators, layers: Sequence[range], accuracy: float, cutoff: float = np.inf
+) -> Compression:
+    """``whole`` with as few profiles in each of the ``layers`` as meet ``accuracy``.
+
+    With a ``cutoff`` in rad/s, faster changes count less. The result then suits only the flows that
+    carry none such to the outlet.
+    """
     rows, count = whole.rows, len(whole.rows.capacity)
     with one_blas_thread():
-        found = {inner: _profiles(rows, inner, accuracy) for inner in layers if len(inner) > 1}
+        found = {
+            inner: _profiles(rows, inner, accuracy, cutoff) for inner in layers if len(inner) > 1
+        }
     # A layer's profiles take the places of its first rows, whose materials they share.
     is_kept = np.ones(count, dtype=bool)
     for inner in found:
@@ -91,11 +102,16 @@ def compress(whole: Operators, layers: Sequence[range], accuracy: float) -> Comp
     return Compression(whole, replace(whole, rows=small), T, error)
 
 
-def _profiles(rows: Rows, inner: range, accuracy: float) -> layer.Profiles:
+def _profiles(rows: Rows, inner: range, accuracy: float, cutoff: float) -> layer.Profiles:
+    need = layer.Need(accuracy)
+    if cutoff < np.inf:
+        rate = rows.across[inner.start, inner.start - 1]
+        least = _OWN_MODES / len(inner) ** 2
+        need = layer.Need(accuracy, max(cutoff / rate, least), rows.ground[inner.start - 1] / rate)
     if inner.stop < len(rows.capacity):
-        return layer.between_edges(len(inner) + 1, accuracy)
+        return layer.between_edges(len(inner) + 1, need)
     thickness = rows.capacity[inner.start :].sum() / rows.capacity[inner.start]
-    return layer.under_insulation(round(2 * thickness) + 1, accuracy)
+    return layer.under_insulation(round(2 * thickness) + 1, need)
 
 
 def _link(across: Matrix, edge: int, inner: range) -> float:

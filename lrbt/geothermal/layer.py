@@ -41,9 +41,27 @@ class Profiles:
     error: float
 
 
-def between_edges(cells: int, accuracy: float) -> Profiles:
+@dataclass(frozen=True)
+class Need:
+    """The ``accuracy`` that a layer needs, and how that eases at high frequencies.
+
+    What reaches an output along the pipes fades as 1/ω² above ``cutoff``. What the ground adds at
+    the layer's edge fades as ``biot``/√ω.
+    """
+
+    accuracy: float
+    cutoff: float = np.inf
+    biot: float = 0.0
+
+    def weights(self, omega: Array) -> Array:
+        """How much an error counts at each frequency."""
+        along, from_ground = (self.cutoff / omega) ** 2, self.biot / np.sqrt(omega)
+        return np.asarray(np.maximum(along, from_ground).clip(max=1))
+
+
+def between_edges(cells: int, need: Need) -> Profiles:
     """The profiles of the ``cells − 1`` rows between two edges."""
-    parts = [_of_parity(cells, first, accuracy) for first in (1, 2) if first < cells]
+    parts = [_of_parity(cells, first, need) for first in (1, 2) if first < cells]
     return Profiles(
         np.hstack([part.shapes for part in parts]),
         np.hstack([part.rates for part in parts]),
@@ -52,23 +70,23 @@ def between_edges(cells: int, accuracy: float) -> Profiles:
     )
 
 
-def under_insulation(cells: int, accuracy: float) -> Profiles:
+def under_insulation(cells: int, need: Need) -> Profiles:
     """The profiles between an edge and insulation. With its mirror image, it has so many cells.
 
     A row that lies on the mirror counts half in the inner product.
     """
-    whole = _of_parity(cells, 1, accuracy)
+    whole = _of_parity(cells, 1, need)
     shapes, edges = whole.shapes[: cells // 2], whole.edges * [[1], [0]]
     return Profiles(np.sqrt(2) * shapes, whole.rates, np.sqrt(2) * edges, whole.error)
 
 
-@functools.lru_cache(maxsize=8)
-def _of_parity(cells: int, first: int, accuracy: float) -> Profiles:
+@functools.lru_cache(maxsize=16)
+def _of_parity(cells: int, first: int, need: Need) -> Profiles:
     """The symmetric profiles, from the waves 1, 3, 5, …, or the others, from 2, 4, 6, …"""
     angles = np.pi * np.arange(first, cells, 2) / cells
     eigenvalues = 4 * np.sin(angles / 2) ** 2
     steady = 2 / np.sqrt(cells) * np.sin(angles) / eigenvalues
-    basis, rates, error = _greedy(eigenvalues, steady, 2 * (first - 1) / cells, accuracy)
+    basis, rates, error = _greedy(eigenvalues, steady, 2 * (first - 1) / cells, need)
 
     # The steady flux is a small difference of large terms, so this sum has to be kept exactly.
     amplitudes = basis @ steady
@@ -80,13 +98,13 @@ def _of_parity(cells: int, first: int, accuracy: float) -> Profiles:
 
 
 def _greedy(
-    eigenvalues: Array, steady: Array, conductance: float, accuracy: float
+    eigenvalues: Array, steady: Array, conductance: float, need: Need
 ) -> tuple[Array, Array, float]:
     """Orthonormal rows on which diag(eigenvalues) is diagonal, that diagonal, and the error."""
     low, high = eigenvalues[0] / _BEYOND, eigenvalues[-1] * _BEYOND
     omega = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
     exact = _flux(eigenvalues, steady, omega)
-    dissipating = conductance + exact.real
+    scale = (conductance + exact.real) / need.weights(omega)
     floor = _ROUNDING * np.sqrt(eigenvalues[-1] / eigenvalues[0])
 
     # A second orthonormal basis, of √K times the first, keeps the small rates accurate.
@@ -99,9 +117,9 @@ def _greedy(
         P, R = np.vstack([P, rest / size]), np.pad(R, (0, 1))
         R[:, -1] = *known, size
         _, roots, rotation = np.linalg.svd(R)
-        errors = abs(_flux(roots**2, rotation @ (Q @ steady), omega) - exact) / dissipating
+        errors = abs(_flux(roots**2, rotation @ (Q @ steady), omega) - exact) / scale
 
-        if errors.max() <= max(accuracy, floor) or len(Q) == min(len(steady), _MOST):
+        if errors.max() <= max(need.accuracy, floor) or len(Q) == min(len(steady), _MOST):
             return rotation @ Q, roots**2, float(errors.max())
         # The residual has one direction for all s, and this formula gives it without cancellation.
         residual = eigenvalues * steady

@@ -32,7 +32,7 @@ def on_whole_matrices(model, **options):
 
 @pytest.mark.parametrize("cells", [3, 4, 50, 20_001])
 def test_profiles_give_a_layers_flux_in_closed_form(cells):
-    profiles = layer.between_edges(cells, 1e-8)
+    profiles = layer.between_edges(cells, layer.Need(1e-8))
     assert len(profiles.rates) < 90
     assert_allclose(profiles.shapes.T @ profiles.shapes, np.eye(len(profiles.rates)), atol=1e-12)
     assert_allclose(profiles.shapes[[0, -1]], profiles.edges, atol=1e-11)
