@@ -41,15 +41,15 @@ def accuracy_for(tol: float, sigma: float = _USUAL_SIGMA) -> float:
 
 def by_layers(
     grid: Discretization,
+    compression: Compression,
     velocity: float | None,
     outputs: Sequence[int],
     tol: float,
     progress: bool,
 ) -> Balancing:
-    """See `Model.balance`."""
+    """See `Model.balance`. ``compression`` is made anew if σ₁ turns out too small for it."""
     sigma, own_tol = _USUAL_SIGMA, max((1 - _SHARE) * tol, min(tol, _SMALLEST_TOL))
     while True:
-        compression = _fewest_rows(grid, velocity, accuracy_for(tol, sigma))
         system = with_outputs(compression.small.system(velocity), outputs)
         try:
             inner = balance(system, tol=own_tol, progress=progress)
@@ -70,10 +70,11 @@ def by_layers(
             break
         sigma = inner.hankel_norm / 2
         del inner  # so that two sets of factors are never held at once
+        compression = fewest_rows(grid, velocity, accuracy_for(tol, sigma))
     return inner.preceded_by([step], tol=tol)
 
 
-def _fewest_rows(grid: Discretization, velocity: float | None, accuracy: float) -> Compression:
+def fewest_rows(grid: Discretization, velocity: float | None, accuracy: float) -> Compression:
     """The compression for this one flow, if it agrees with one for all flows, or else the latter.
 
     They are compared on a few columns, which near the inlet and the outlet are the grid's own.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrbt.balancing import Balancing, balance
-from lrbt.geothermal.balancing import accuracy_for, by_layers
+from lrbt.geothermal.balancing import accuracy_for, by_layers, fewest_rows
 from lrbt.geothermal.compression import Compression, compress
 from lrbt.geothermal.dynamics import Dynamics, FieldMap, with_outputs
 from lrbt.geothermal.operators import Operators
@@ -16,7 +16,7 @@ from lrbt.linalg.lazy import Kronecker, Product
 from lrbt.linalg.matrices import Array
 from lrbt.system import System
 
-#: The layers' accuracy in runs. It leaves outputs right to 1e-6 K, and fields to about 0.01 K.
+#: The layers' accuracy in runs. Fields are right to about its root, times the inputs.
 _RUN_ACCURACY = 1e-7
 #: With fewer states than these, a run or a balancing of the whole matrices is quick enough.
 _RUNS_FROM, _BALANCING_FROM = 5_000, 15_000
@@ -47,8 +47,11 @@ class Routes:
     def balance(
         self, outputs: Sequence[int], *, pump: bool, tol: float, progress: bool
     ) -> Balancing:
-        if self._compression(accuracy_for(tol), _BALANCING_FROM):
-            return by_layers(self.grid, self.velocity if pump else None, outputs, tol, progress)
+        if self.order >= _BALANCING_FROM:
+            velocity = self.velocity if pump else None
+            compression = fewest_rows(self.grid, velocity, accuracy_for(tol))
+            if _pays(compression):
+                return by_layers(self.grid, compression, velocity, outputs, tol, progress)
         return balance(with_outputs(self.system(pump=pump), outputs), tol=tol, progress=progress)
 
     def starting(self, state: Array | Product | None, warmer: float) -> tuple[Dynamics, Array]:
@@ -61,7 +64,10 @@ class Routes:
 
     @functools.cached_property
     def _for_runs(self) -> Compression | None:
-        return self._compression(_RUN_ACCURACY, _RUNS_FROM)
+        if self.order < _RUNS_FROM:
+            return None
+        compression = compress(self.grid.operators, self.grid.layers, _RUN_ACCURACY)
+        return compression if _pays(compression) else None
 
     @functools.cached_property
     def _compressed(self) -> Dynamics:
@@ -79,12 +85,9 @@ class Routes:
         on, off = operators.system(self.velocity), operators.system(None)
         return Dynamics(on, off, field, operators.capacities(), operators.uniform())
 
-    def _compression(self, accuracy: float, least: int) -> Compression | None:
-        """None where it does not pay."""
-        if self.order < least:
-            return None
-        compression = compress(self.grid.operators, self.grid.layers, accuracy)
-        return compression if compression.small.order <= _PAYS * self.order else None
+
+def _pays(compression: Compression) -> bool:
+    return compression.small.order <= _PAYS * compression.whole.order
 
 
 def _held(compression: Compression, state: Array | Product | None) -> Array | None:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import lrbt
 from lrbt import geothermal
 from lrbt.geothermal import Period, Schedule, Storage, layer
+from lrbt.geothermal.balancing import fewest_rows
 from lrbt.geothermal.comparison import imbalance, largest_errors
 from lrbt.geothermal.compression import compress
 from lrbt.geothermal.grid import layered_grid
@@ -62,6 +63,17 @@ def test_one_compression_is_accurate_and_dissipative_at_every_velocity(scheme, s
         assert_allclose(-system.A @ small.uniform(), system.B.sum(axis=1), atol=1e-11)
         flow = small.capacities()[:, None] * system.A.toarray()
         np.linalg.cholesky(-flow - flow.T)
+
+
+@pytest.mark.parametrize("velocity", [1e-4, 1.0])
+def test_compression_for_one_flow_is_smaller_and_within_its_error(velocity):
+    storage = Storage(heat_transfer=100)
+    grid = SCHEMES["conservative"].discretize(storage, layered_grid(storage, 14, 1500, fewest=1))
+    lean = fewest_rows(grid, velocity, 1e-6)
+    assert lean.small.order < compress(grid.operators, grid.layers, 1e-6).small.order
+    assert (
+        gap(lean.small.system(velocity), grid.operators.system(velocity), S[::3]) < lean.error / 2
+    )
 
 
 @pytest.mark.parametrize(
