@@ -10,6 +10,7 @@ from lrbt.balancing.steps import Findings, Small, Step
 from lrbt.errors import ConvergenceError, warn
 from lrbt.geothermal.compression import Compression, compress
 from lrbt.geothermal.dynamics import with_outputs
+from lrbt.geothermal.operators import SOLVER
 from lrbt.geothermal.schemes import Discretization, finite_volumes
 from lrbt.linalg.lazy import Product, Transposed
 from lrbt.linalg.matrices import frozen
@@ -52,7 +53,7 @@ def by_layers(
     while True:
         system = with_outputs(compression.small.system(velocity), outputs)
         try:
-            inner = balance(system, tol=own_tol, progress=progress)
+            inner = balance(system, tol=own_tol, solver=SOLVER, progress=progress)
         except ConvergenceError as failure:
             if partial := failure.partial:
                 step = _Expansion(compression, velocity, outputs, partial.method)

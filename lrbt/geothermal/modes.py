@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from lrbt import solvers
 from lrbt.errors import UnstableSystemError, format_pole
 from lrbt.geothermal.dynamics import OUTPUTS
+from lrbt.geothermal.operators import SOLVER
 from lrbt.geothermal.parameters import Parameters
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
-from lrbt.solvers import Factorization, ShiftedSolver, lu_solver
+from lrbt.solvers import Factorization, ShiftedSolver
 from lrbt.stepping import ExactStepper, ImplicitStepper, Stepper
 from lrbt.system import System
 
@@ -74,7 +76,7 @@ def stepper(storage: Parameters, system: System, mode: str, times: Array, tol: f
         A = np.hstack([np.vstack([system.A, heat_rows]), np.zeros_like(B)])
         return ExactStepper(A + np.outer(B[:, 0], C[FLUID]) if mode == "analogous" else A, B, C)
     A = sp.block_array([[system.A, None], [heat_rows, sp.csc_array((2, 2))]])
-    solver = lu_solver(matrices.square_matrix("A", A), many_solves=True)
+    solver = solvers.create(SOLVER, matrices.square_matrix("A", A), None)
     if mode == "analogous":
         solver = _Feedback(solver, B[:, :1], C[FLUID, :, None])
     usual = float(np.median(np.diff(times)))

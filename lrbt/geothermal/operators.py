@@ -19,6 +19,8 @@ from lrbt.errors import OutOfMemoryError
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.system import System
 
+#: Compressed layers have a wide band but no large dense blocks, which misleads solver="auto".
+SOLVER = "superlu"
 #: The peak of assembling the whole matrices.
 _BYTES_PER_STATE = 350
 

@@ -18,15 +18,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lrbt import solvers
 from lrbt.balancing import Balancing, balance
 from lrbt.balancing.square_root import bases
 from lrbt.errors import InputError
 from lrbt.geothermal.dynamics import Dynamics
 from lrbt.geothermal.modes import MODES, check_stable, poles
+from lrbt.geothermal.operators import SOLVER
 from lrbt.geothermal.parameters import Parameters
 from lrbt.geothermal.period import HOUR
 from lrbt.linalg.matrices import Array
-from lrbt.solvers import lu_solver
 from lrbt.solvers.threads import one_blas_thread
 from lrbt.system import System
 
@@ -50,7 +51,7 @@ def two_modes(storage: Parameters, full: Dynamics, order: int | None, progress: 
     """
     on, off = full.on, full.off
     with one_blas_thread():
-        pumping = balance(on, progress=progress)
+        pumping = balance(on, solver=SOLVER if full.expansion else "auto", progress=progress)
         if order is not None and order > pumping.rank:
             raise InputError(
                 f"order must be at most {pumping.rank}, the model's rank, not {order}."
@@ -99,12 +100,12 @@ def _factors(storage: Parameters, full: Dynamics, pumping: Balancing) -> tuple[A
     """
     on, off = full.on, full.off
     flushing_rate = storage.velocity / storage.width
-    steady = lu_solver(on.A).factorize(0.0).solve(on.B)
+    steady = solvers.create(SOLVER, on.A, None).factorize(0.0).solve(on.B)
     Zc = [pumping.controllability.Z, math.sqrt(flushing_rate) * steady]
     Zo = [pumping.observability.Z]
     Wc, Wo = _sources(off.B, Zc[0]), _sources(off.C.T, Zo[0])
 
-    solver = lu_solver(off.A)
+    solver = solvers.create(SOLVER, off.A, None)
     uniform = np.ones(full.order) if full.uniform is None else full.uniform
     slowest = abs(uniform).max() / abs(solver.factorize(0.0).solve(uniform[:, None])).max()
     fastest = min(abs(off.A.diagonal()).max(), max(20 * flushing_rate, 1e4 * slowest))

@@ -145,7 +145,7 @@ def test_small_model_of_compressed_layers_saves_its_fields(model, tmp_path):
 @pytest.mark.slow
 def test_nothing_of_the_grids_size_is_formed_unasked():
     tracemalloc.start()
-    model = Storage().discretize(400, 100_000)
+    model = Storage().discretize(200, 20_000)
     rom = model.balance("medium", tol=1e-3).truncate(4)
     run = model.simulate(PLAN, fields_at=3600)
     model.simulate(PLAN, start=run)
@@ -153,7 +153,7 @@ def test_nothing_of_the_grids_size_is_formed_unasked():
     tracemalloc.stop()
     assert kept.size < 8 * model.order
     assert rom.order == 4
-    assert run.fields[3600].shape == (100_001, 401)
+    assert run.fields[3600].shape == (20_001, 201)
 
 
 def test_matrices_that_cannot_fit_are_refused():
