@@ -111,6 +111,8 @@ def simulate(
     stops = np.union1d(switches, list(field_times.values()))
     t = _sample_times(stops, interval)
 
+    if any(p.velocity or p.flow or p.mass_flow or p.power for p in schedule.periods):
+        raise InputError("A period's own flow or power cannot be simulated yet.")
     given = inputs(schedule, storage)
     u = np.nan_to_num(given - storage.initial_temperature)
     mode = modes_of(schedule, waiting)

@@ -1,31 +1,42 @@
 """A charging plan: periods of charging, discharging and waiting."""
 
+import dataclasses
+import functools
 import itertools
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 
 import numpy as np
 
 from lrbt import tables
 from lrbt.errors import InputError
 from lrbt.geothermal.parameters import Parameters, warn_of_kelvin
-from lrbt.geothermal.period import HOUR, Period
+from lrbt.geothermal.period import HOUR, SHORTEST, Period
 from lrbt.geothermal.schedule_csv import read_periods
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 
 #: A run has a sample at the end of each period, and holds no more samples than this.
 MOST_PERIODS = 20_000_000
+_SIGNS = {"charge": 1.0, "discharge": -1.0, "wait": 0.0}
 
 
 @dataclass(frozen=True, repr=False, init=False)
 class Schedule:
-    """Periods that follow one another, from time zero. ``a + b`` joins plans, ``a * n`` repeats."""
+    """Periods that follow one another, from time zero. ``a + b`` joins plans, ``a * n`` repeats.
+
+    ``start`` is the date and time of time zero, if the plan has one.
+    """
 
     periods: tuple[Period, ...]
+    start: datetime | None
 
-    def __init__(self, periods: Iterable[Period]) -> None:
+    def __init__(self, periods: Iterable[Period], *, start: datetime | None = None) -> None:
+        if not isinstance(start, datetime | None):
+            raise InputError(f"start must be a datetime.datetime, not {start!r}.")
         found: tuple[Period, ...] = ()
         if isinstance(periods, Iterable):
             found = tuple(itertools.islice(periods, MOST_PERIODS + 1))
@@ -35,7 +46,7 @@ class Schedule:
                 'A schedule takes a list of one or more periods, like [Period("charge", hours=4)].'
                 " For a CSV file, use Schedule.read(path)."
             )
-        vars(self)["periods"] = found
+        vars(self).update(periods=found, start=start)
         warn_of_kelvin("The schedule's inlet", max(period.inlet or 0 for period in found))
         warn_of_kelvin("The schedule's ground", max(period.ground or 0 for period in found))
 
@@ -62,18 +73,42 @@ class Schedule:
     @property
     def times(self) -> Array:
         """The start of each period and the end of the last, in seconds."""
-        microseconds = (round(period.hours * HOUR * 1e6) for period in self.periods)
-        return np.array([0, *itertools.accumulate(microseconds)], dtype=float) / 1e6
+        return self._microseconds / 1e6
+
+    @functools.cached_property
+    def _microseconds(self) -> Array:
+        hours = np.array([0, *(period.hours for period in self.periods)])
+        return np.cumsum(np.round(hours * HOUR * 1e6))
+
+    def excerpt(self, *, hours: float, after: float = 0.0) -> "Schedule":
+        """The next ``hours`` of the plan, or as many as it has, ``after`` so many hours."""
+        times = self.times
+        begin = matrices.real_number("after", after) * HOUR
+        end = min(begin + matrices.positive_number("hours", hours) * HOUR, times[-1])
+        # A cut this close to a switch is on it, so that rounding leaves no sliver of a period.
+        first = int(np.searchsorted(times, begin + 2 * SHORTEST)) - 1
+        last = int(np.searchsorted(times, end - 2 * SHORTEST))
+        if begin < 0 or first >= last:
+            raise InputError(
+                f"The plan lasts from 0 to {times[-1] / HOUR:g} h, so it has no {hours:g} h "
+                f"after {after:g} h."
+            )
+        periods = list(self.periods[first:last])
+        lengths = np.diff(np.clip(times[first : last + 1], begin, end))
+        for k in (0, -1):
+            if abs(lengths[k] - periods[k].hours * HOUR) > SHORTEST:
+                periods[k] = dataclasses.replace(periods[k], hours=lengths[k] / HOUR)
+        return Schedule(periods, start=self.start and _later(self.start, begin))
 
     def __add__(self, later: "Schedule") -> "Schedule":
         if not isinstance(later, Schedule):
             return NotImplemented
-        return Schedule(self.periods + later.periods)
+        return Schedule(self.periods + later.periods, start=self.start)
 
     def __mul__(self, count: int) -> "Schedule":
         count = matrices.whole_number("The number of repeats", count)
         _check_length(len(self.periods) * count)
-        return Schedule(self.periods * count)
+        return Schedule(self.periods * count, start=self.start)
 
     __rmul__ = __mul__
 
@@ -89,6 +124,13 @@ class Schedule:
         return "Schedule\n" + tables.columns(header, rows)
 
 
+def _later(start: datetime, seconds: float) -> datetime:
+    """What the clock shows ``seconds`` after ``start``, though it may have been changed."""
+    if start.tzinfo is None:
+        return start + timedelta(seconds=seconds)
+    return (start.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(start.tzinfo)
+
+
 def _check_length(periods: int) -> None:
     if periods > MOST_PERIODS:
         raise InputError(
@@ -97,19 +139,42 @@ def _check_length(periods: int) -> None:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """A schedule as one storage runs it, with an entry for each period.
+
+    ``inlet`` and ``ground`` are in °C. The inlet is NaN while the pump is off, and is the limit
+    where a power is asked for. ``velocity`` is in m/s, and 0 while the pump is off. ``power`` is
+    in W into the storage, and NaN where none is asked for.
+    """
+
+    inlet: Array
+    ground: Array
+    velocity: Array
+    power: Array
+
+
+def resolve(schedule: Schedule, storage: Parameters) -> Operation:
+    """What ``schedule`` asks of ``storage``, whose own values fill in those left out."""
+
+    def given(name: str, otherwise: Array | float) -> Array:
+        values = np.array(list(map(attrgetter(name), schedule.periods)), dtype=float)
+        return np.where(np.isnan(values), otherwise, values)
+
+    sign = np.array([_SIGNS[period.mode] for period in schedule.periods])
+    usual = np.where(sign > 0, storage.charge_temperature, storage.discharge_temperature)
+    cross_section = len(storage.pipe_heights) * storage.pipe_diameter * storage.depth
+    volume_flow = given("flow", given("mass_flow", np.nan) * HOUR / storage.fluid_density)
+    velocity = given("velocity", volume_flow / (HOUR * cross_section))
+    return Operation(
+        inlet=given("inlet", np.where(sign, usual, np.nan)),
+        ground=given("ground", storage.ground_temperature),
+        velocity=np.nan_to_num(velocity, nan=storage.velocity) * abs(sign),
+        power=given("power", np.nan) * sign,
+    )
+
+
 def inputs(schedule: Schedule, storage: Parameters) -> Array:
     """The inlet and ground temperature of each period, in °C. A waiting period's inlet is NaN."""
-    inlet = {
-        "charge": storage.charge_temperature,
-        "discharge": storage.discharge_temperature,
-        "wait": np.nan,
-    }
-    return np.array(
-        [
-            (
-                inlet[period.mode] if period.inlet is None else period.inlet,
-                storage.ground_temperature if period.ground is None else period.ground,
-            )
-            for period in schedule.periods
-        ]
-    )
+    operation = resolve(schedule, storage)
+    return np.column_stack([operation.inlet, operation.ground])
