@@ -9,7 +9,9 @@ from lrbt.linalg import matrices
 HOUR = 3600.0
 #: In seconds: the shortest period, and the most by which two times may differ and be the same.
 SHORTEST = 1e-3
-MODES = ("charge", "discharge", "wait")
+#: Which way each mode is meant to move heat: into the storage is positive.
+SIGNS = {"charge": 1.0, "discharge": -1.0, "wait": 0.0}
+MODES = tuple(SIGNS)
 _RATES = ("velocity", "flow", "mass_flow", "power")
 
 

@@ -4,9 +4,9 @@ import dataclasses
 import functools
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from operator import attrgetter
 
 import numpy as np
@@ -14,14 +14,15 @@ import numpy as np
 from lrbt import tables
 from lrbt.errors import InputError
 from lrbt.geothermal.parameters import Parameters, warn_of_kelvin
-from lrbt.geothermal.period import HOUR, SHORTEST, Period
-from lrbt.geothermal.schedule_csv import read_periods
+from lrbt.geothermal.period import HOUR, SHORTEST, SIGNS, Period
+from lrbt.geothermal.schedule_csv import Options, read_periods
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 
 #: A run has a sample at the end of each period, and holds no more samples than this.
 MOST_PERIODS = 20_000_000
-_SIGNS = {"charge": 1.0, "discharge": -1.0, "wait": 0.0}
+_UNITS = {"inlet": "°C", "ground": "°C", "power": "W"}
+_UNITS |= {"velocity": "(m/s)", "flow": "(m³/h)", "mass_flow": "(kg/s)"}
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -32,7 +33,7 @@ class Schedule:
     """
 
     periods: tuple[Period, ...]
-    start: datetime | None
+    start: datetime | None = dataclasses.field(default=None, compare=False)
 
     def __init__(self, periods: Iterable[Period], *, start: datetime | None = None) -> None:
         if not isinstance(start, datetime | None):
@@ -63,12 +64,36 @@ class Schedule:
         )
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> "Schedule":
-        """The plan in a CSV file with the columns ``start, end, mode`` or ``duration, mode``.
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        step: float | None = None,
+        scale: float | None = None,
+        max_gap: float | None = None,
+        timezone: str | tzinfo | None = None,
+        day_first: bool | None = None,
+        decimal: str | None = None,
+        columns: Mapping[str, str | None] | None = None,
+    ) -> "Schedule":
+        """The plan or the log in a CSV file, such as ``start,end,mode`` or ``time,flow,inlet``.
 
-        Times are in hours. The columns ``inlet`` and ``ground`` are optional.
+        ``step`` is the hours that a row lasts, and ``max_gap`` the hours for which it may hold
+        where later ones are missing. ``scale`` multiplies the powers. ``timezone`` is that of
+        local times. ``day_first`` settles dates like 01/02/2026, and ``decimal`` numbers like
+        1.500. ``columns`` gives titles a new name, or None to leave them out.
         """
-        return cls(read_periods(path))
+        options = Options(
+            step=step,
+            scale=scale,
+            max_gap=max_gap,
+            timezone=timezone,
+            day_first=day_first,
+            decimal=decimal,
+            columns={} if columns is None else columns,
+        )
+        periods, start = read_periods(path, options)
+        return cls(periods, start=start)
 
     @property
     def times(self) -> Array:
@@ -113,15 +138,19 @@ class Schedule:
     __rmul__ = __mul__
 
     def __repr__(self) -> str:
-        hours = self.times / HOUR
-        rows = [
-            [p.mode, *("" if x is None else f"{x:g}" for x in (start, end, p.inlet, p.ground))]
-            for p, start, end in zip(self.periods, hours, hours[1:], strict=False)
-        ]
-        if len(rows) > 20:
-            rows[10:-5] = [["…", "", "", "", ""]]
-        header = ("mode", "start/h", "end/h", "inlet/°C", "ground/°C")
-        return "Schedule\n" + tables.columns(header, rows)
+        hours, count = self.times / HOUR, len(self.periods)
+        shown = range(count) if count <= 20 else [*range(10), *range(count - 5, count)]
+        used = [name for name in _UNITS if any(getattr(self.periods[k], name) for k in shown)]
+        names = list(dict.fromkeys(["inlet", "ground", *used]))
+        rows = []
+        for k in shown:
+            values = (hours[k], hours[k + 1], *attrgetter(*names)(self.periods[k]))
+            rows.append([self.periods[k].mode, *("" if x is None else f"{x:g}" for x in values)])
+        header = ("mode", "start/h", "end/h", *(f"{name}/{_UNITS[name]}" for name in names))
+        if len(rows) < count:
+            rows.insert(10, ["…", *[""] * (len(header) - 1)])
+        title = f"Schedule from {self.start}" if self.start else "Schedule"
+        return f"{title}\n{tables.columns(header, rows)}"
 
 
 def _later(start: datetime, seconds: float) -> datetime:
@@ -161,7 +190,7 @@ def resolve(schedule: Schedule, storage: Parameters) -> Operation:
         values = np.array(list(map(attrgetter(name), schedule.periods)), dtype=float)
         return np.where(np.isnan(values), otherwise, values)
 
-    sign = np.array([_SIGNS[period.mode] for period in schedule.periods])
+    sign = np.array([SIGNS[period.mode] for period in schedule.periods])
     usual = np.where(sign > 0, storage.charge_temperature, storage.discharge_temperature)
     cross_section = len(storage.pipe_heights) * storage.pipe_diameter * storage.depth
     volume_flow = given("flow", given("mass_flow", np.nan) * HOUR / storage.fluid_density)

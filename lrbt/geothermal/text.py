@@ -31,7 +31,9 @@ def read_text(path: str | os.PathLike[str], kind: str) -> str:
     text = _decode(data).rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as a {kind} file, in UTF-8.")
-    return re.sub(r"\r+\n|\r", "\n", text).translate(str.maketrans("\xa0\u202f−–", "  --"))
+    for typeset, plain in zip("\xa0\u202f−–", "  --", strict=True):
+        text = text.replace(typeset, plain)
+    return re.sub(r"\r+\n|\r", "\n", text)
 
 
 def _decode(data: bytes) -> str:

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from lrbt.cli import main
-from lrbt.geothermal import Model
+from lrbt.geothermal import Model, Schedule
 from lrbt.geothermal.paper import experiments
 
 
@@ -61,3 +61,14 @@ def default_job():
 def paper_experiments():
     """The paper's five experiments for a number of pipes."""
     return functools.cache(lambda pipes: [*experiments.experiments(experiments.paper_model(pipes))])
+
+
+@pytest.fixture
+def read_plan(tmp_path):
+    """`Schedule.read` of a file with the given text."""
+
+    def read(text, encoding="utf-8", **options):
+        (tmp_path / "plan.csv").write_bytes(text.encode(encoding))
+        return Schedule.read(tmp_path / "plan.csv", **options)
+
+    return read

@@ -1,9 +1,13 @@
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pytest
 
 from lrbt import InputError, LrbtWarning
 from lrbt.cli import main
 from lrbt.geothermal import Period, Schedule, Storage
+from lrbt.geothermal.schedule import resolve
 
 CLEAN = "start,end,mode,inlet,ground\n0,4.5,charge,42.5,\n4.5,8,wait,,12\n8,30,discharge,-2,\n"
 PLAN = Schedule(
@@ -15,20 +19,41 @@ PLAN = Schedule(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, encoding="utf-8"):
-        (tmp_path / "plan.csv").write_bytes(text.encode(encoding))
-        return Schedule.read(tmp_path / "plan.csv")
-
-    return read
-
-
 def test_the_papers_plans():
     plan = Schedule.paper()
     assert (plan.times / 3600).tolist() == [0, 4, 8, 14, 20, 28, 36, 40, 44, 50, 56, 64, 72]
     assert [p.mode for p in plan.periods] == ["charge", "wait"] * 3 + ["discharge", "wait"] * 3
     assert Schedule.paper(waiting=False).times.tolist() == [0, 36 * 3600, 72 * 3600]
+
+
+def test_a_plan_is_resolved_against_a_storage():
+    storage = Storage(pipes=2, pipe_diameter=0.05, depth=3, fluid_density=1200)  # 0.3 m² of pipe
+    plan = Schedule(
+        [
+            Period("charge", hours=1, flow=540, ground=9),
+            Period("wait", hours=1, flow=0),
+            Period("discharge", hours=1, mass_flow=36, power=900),
+            Period("charge", hours=1, velocity=0.2, power=50, inlet=60),
+            Period("discharge", hours=1),
+        ]
+    )
+    operation = resolve(plan, storage)
+    np.testing.assert_allclose(operation.velocity, [0.5, 0, 0.1, 0.2, 0.01])
+    np.testing.assert_array_equal(operation.power, [np.nan, np.nan, -900, 50, np.nan])
+    np.testing.assert_array_equal(operation.inlet, [40, np.nan, 5, 60, 5])
+    np.testing.assert_array_equal(operation.ground, [9, 15, 15, 15, 15])
+
+
+def test_an_excerpt_cuts_periods_and_moves_the_start():
+    plan = Schedule(PLAN.periods, start=datetime(2026, 3, 29, tzinfo=ZoneInfo("Europe/Berlin")))
+    part = plan.excerpt(after=4, hours=5)
+    assert [p.hours for p in part.periods] == [0.5, 3.5, 1]
+    assert [p.inlet for p in part.periods] == [42.5, None, -2]
+    assert str(part.start) == "2026-03-29 05:00:00+02:00"
+    assert plan.excerpt(after=4.5, hours=3.5).periods == PLAN.periods[1:2]
+    assert plan.excerpt(after=9, hours=1).times.tolist() == [0, 3600]
+    assert plan.excerpt(hours=100) == plan
+    assert (plan + PLAN).start == (plan * 2).start == plan.start
 
 
 def test_plans_join_and_repeat_without_drift():
@@ -45,6 +70,13 @@ def test_plans_join_and_repeat_without_drift():
         (lambda: Period("charge", hours=1e-12), "millisecond"),
         (lambda: Period("charge", hours=1, inlet=np.nan), "inlet must be a finite"),
         (lambda: Period("wait", hours=1, inlet=20), "pump is off"),
+        (lambda: Period("wait", hours=1, flow=2), "has no flow"),
+        (lambda: Period("discharge", hours=1, power=-900), "power must be positive"),
+        (lambda: Period("charge", hours=1, velocity=0), "velocity must be positive"),
+        (lambda: Period("charge", hours=1, velocity=0.1, flow=2), "only one of"),
+        (lambda: PLAN.excerpt(hours=1, after=30), "lasts from 0 to 30 h"),
+        (lambda: PLAN.excerpt(hours=2, after=-1), "lasts from 0 to 30 h"),
+        (lambda: Schedule(PLAN.periods, start="today"), "start must be a datetime"),
         (lambda: Schedule([]), "one or more periods"),
         (lambda: Schedule("plan.csv"), "Schedule.read"),
         (lambda: Schedule.read("no such file.csv"), "Cannot read no such file.csv"),
@@ -58,14 +90,15 @@ def test_bad_periods_are_named(call, message):
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
-def test_encodings(read, encoding):
-    assert read("Plan für März\n" + CLEAN.replace("inlet", "inlet (°C)"), encoding) == PLAN
+def test_encodings(read_plan, encoding):
+    assert read_plan("Plan für März\n" + CLEAN.replace("inlet", "inlet (°C)"), encoding) == PLAN
 
 
 @pytest.mark.parametrize(
     "text",
     [
         CLEAN.upper(),
+        CLEAN.replace("wait,", "wait,20"),
         CLEAN.replace("ground", "ground\n-,-,,-,-") + "-----\n",
         CLEAN.replace("ground", "ground\n[h],[h],,°C,°C"),
         "duration;mode;inlet;ground\ns;;\n16 200;charge;42,5\n"
@@ -86,8 +119,8 @@ def test_encodings(read, encoding):
         ",start_h,end_h,mode,inlet,ground\n2,8,30,discharge,-2\n0,0,4.5,charge,42.5\n1,4.5,8,wait,,12",
     ],
 )
-def test_spreadsheet_spellings(read, text):
-    assert read(text) == PLAN
+def test_spreadsheet_spellings(read_plan, text):
+    assert read_plan(text) == PLAN
 
 
 @pytest.mark.parametrize(
@@ -100,9 +133,8 @@ def test_spreadsheet_spellings(read, text):
         (CLEAN.replace("wait", "wiat"), "line 3: The mode 'wiat'.*Did you mean 'wait'"),
         (CLEAN.replace("42.5", "hot"), "line 2: inlet must be a temperature"),
         (CLEAN.replace("42.5", "108 °F"), "line 2: inlet must be a temperature in °C"),
-        (CLEAN.replace("wait,", "wait,20"), "line 3: A waiting period has no inlet"),
         (CLEAN.replace("inlet", "inlett"), "line 1: The column 'inlett'.*Did you mean 'inlet'"),
-        (CLEAN.replace("inlet", "inlet [K]"), "line 1: The unit"),
+        (CLEAN.replace("inlet", "inlet [°F]"), "line 1: The unit"),
         (CLEAN.replace("ground", "inlet"), "line 1: There are two columns"),
         (CLEAN.replace("wait,,12", 'wait,,"12'), "line 3: Check the quotation marks"),
         ("duration;mode\n1.500;charge", "line 2: duration = 1.500 is ambiguous"),
@@ -111,52 +143,52 @@ def test_spreadsheet_spellings(read, text):
         ("mode,duration\ncharge,4,5", "line 2: '5' stands in a column without a name"),
         ("start,end,duration,mode\n0,4,5,wait", "line 2: The duration is not"),
         ("duration,mode\n1,wait\n#REF!,charge", "line 3: duration must be a time"),
-        ("start,mode\n0,charge", "line 1: The header needs"),
+        ("mode\ncharge", "line 1: The header needs"),
         ("duration,mode\n", "no periods"),
         ("0,4,charge\n", "no header"),
         ("", "no header"),
         ("PK\x03\x04", "workbook"),
     ],
 )
-def test_faults_are_named_with_their_line(read, text, message):
+def test_faults_are_named_with_their_line(read_plan, text, message):
     with pytest.raises(InputError, match=message):
-        read(text)
+        read_plan(text)
 
 
-def test_damaged_files_give_a_plan_or_an_input_error(read):
+@pytest.mark.filterwarnings("ignore::lrbt.LrbtWarning")
+def test_damaged_files_give_a_plan_or_an_input_error(read_plan):
     rng, outcomes = np.random.default_rng(0), []
     for _ in range(300):
         text = list(CLEAN)
         for index in rng.integers(len(text), size=2):
             text[index] = rng.choice([*',;"\n\0.:e9#-é', ""])
         try:
-            outcomes.append(type(read("".join(text))))
+            outcomes.append(type(read_plan("".join(text))))
         except InputError:
             outcomes.append(InputError)
     assert set(outcomes) == {Schedule, InputError}
 
 
-@pytest.mark.parametrize(
-    ("title", "cells"),
-    [
-        ("flow", ["1.5 m3/h", "2 m³/h"]),
-        ("flow", ["off", "0.4 kg / s"]),
-        ("pump", ["50%", "100 %"]),
-        ("time", ["2026-01-05 00:00", "2026-01-05T09:00"]),
-        ("date", ["5.1.2026", "7.1.2026"]),
-        ("clock", ["8:00 AM", "5:00 PM"]),
-    ],
-)
-def test_unused_data_are_refused_by_name(read, title, cells):
+@pytest.mark.parametrize("cells", [["1.5 m3/h", "2 m³/h"], ["off", "0.4 kg / s"], ["50%", "9 %"]])
+def test_unused_numbers_are_refused_by_name(read_plan, cells):
     text = "duration,mode,{}\n4,charge,{}\n4,wait,{}\n"
-    with pytest.raises(InputError, match=f"The column '{title}' holds"):
-        read(text.format(title, *cells))
-    assert read(text.format("note", *cells)) == read(text.format(title, "2nd cycle", "till 8:00"))
+    with pytest.raises(InputError, match="The column 'pump' holds numbers"):
+        read_plan(text.format("pump", *cells))
+    assert read_plan(text.format("note", *cells)) == read_plan(
+        text.format("pump", *cells), columns={"pump": None}
+    )
 
 
-def test_kelvin_draws_a_warning(read):
+@pytest.mark.parametrize("title", ["pump", "heating", "time"])
+def test_unused_text_draws_a_warning(read_plan, title):
+    with pytest.warns(LrbtWarning, match=f"The column '{title}' is not used"):
+        plan = read_plan(f"duration,mode,{title}\n4,charge,2nd cycle\n4,wait,till 8:00")
+    assert plan == Schedule([Period("charge", hours=4), Period("wait", hours=4)])
+
+
+def test_kelvin_draws_a_warning(read_plan):
     with pytest.warns(LrbtWarning, match="inlet of 333.15 .* write 60 "):
-        read("duration,mode,inlet\n1,charge,333.15")
+        read_plan("duration,mode,inlet\n1,charge,333.15")
     with pytest.warns(LrbtWarning, match="ground of 283.15 .* write 10 "):
         Schedule([Period("wait", hours=1, ground=283.15)])
     with pytest.warns(LrbtWarning, match="charge_temperature of 313.15"):
@@ -167,14 +199,14 @@ def test_kelvin_draws_a_warning(read):
     ("name", "modes"),
     [("inlet", "charge charge"), ("inlet", "charge discharge"), ("ground", "wait charge")],
 )
-def test_blank_amid_measured_temperatures_draws_a_warning(read, name, modes):
+def test_blank_amid_measured_temperatures_draws_a_warning(read_plan, name, modes):
     outer, inner = modes.split()
     with pytest.warns(LrbtWarning, match=f"{name} is blank on line 3,"):
-        read(f"duration,mode,{name}\n1,{outer},21\n1,{inner},\n1,{outer},22")
+        read_plan(f"duration,mode,{name}\n1,{outer},21\n1,{inner},\n1,{outer},22")
 
 
-def test_a_whole_mode_may_keep_its_default(read):
-    plan = read("duration,mode,inlet\n" + "1,charge,50\n1,discharge,\n" * 2)
+def test_a_whole_mode_may_keep_its_default(read_plan):
+    plan = read_plan("duration,mode,inlet\n" + "1,charge,50\n1,discharge,\n" * 2)
     assert [period.inlet for period in plan.periods] == [50, None] * 2
 
 
