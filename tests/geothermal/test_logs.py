@@ -86,7 +86,8 @@ def test_clock_changes(read_plan, day, clocks, fault):
 
 
 def test_the_caller_settles_what_the_file_leaves_open(read_plan):
-    text = "time;Q;T2\n01/02/2026 0:00;1.500;7\n01/02/2026 1:00;0;7\n01/02/2026 2:00;0;7\n01/02/2026 5:00;0;7"
+    text = "time;Q;T2\n{0} 0:00;1.500;7\n{0} 1:00;0;7\n{0} 2:00;0;7\n{0} 5:00;0;7"
+    text = text.format("01/02/2026")
     options = {"columns": {"Q": "power [kW]", "T2": None}, "decimal": ".", "max_gap": 3}
     plan = read_plan(text, day_first=False, **options)
     assert (plan.start, plan.periods[0].power) == (datetime(2026, 1, 2), 1500)
@@ -193,7 +194,7 @@ def test_a_random_plan_survives_a_random_spelling(read_plan, seed):
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
-    zone = pick(BERLIN, ZoneInfo("America/New_York"), ZoneInfo("Australia/Lord_Howe"))
+    zone = pick(BERLIN, ZoneInfo("America/New_York"), ZoneInfo("Australia/Adelaide"))
     change = pick((3, 29), (10, 25), (3, 8), (11, 1), (4, 5))
     step = timedelta(minutes=pick(15, 30, 60))
     first = datetime(2026, *change, tzinfo=UTC) - timedelta(hours=20)

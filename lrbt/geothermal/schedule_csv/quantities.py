@@ -68,7 +68,10 @@ def quantity(cell: str, *, name: str, unit: str, decimal: str | None) -> float:
             f"decimal={digits[-4]!r} if it marks decimals throughout."
         )
     value = float(digits.replace(",", ".")) * units[unit]
-    return round(value + ABSOLUTE_ZERO, 10) if unit in titles.KELVIN else value
+    if unit in titles.KELVIN:
+        return round(value + ABSOLUTE_ZERO, 10)
+    # 30 l/min is 1.8 m³/h, and not 1.7999999999999998.
+    return value if is_time or units[unit] == 1 else float(f"{value:.15g}")
 
 
 def _split(cell: str) -> re.Match[str] | None:
