@@ -123,6 +123,22 @@ class SecondOrderSystem:
         return tables.fields("SecondOrderSystem", rows)
 
 
+def structure_behind(system: System) -> SecondOrderSystem | None:
+    """The structure whose `first_order` form this is, apart from D, if there is one."""
+    half, odd = divmod(system.order, 2)
+    q, v = slice(0, half), slice(half, None)
+    if odd or system.B[q].any():
+        return None
+    identity = sp.eye_array(system.order, format="csr")
+    A, E = sp.csr_array(system.A), identity if system.E is None else sp.csr_array(system.E)
+    if (A[q] != identity[v]).nnz or (E[q] != identity[q]).nnz or E[v, q].count_nonzero():
+        return None
+    if (abs(E[v, v]).sum(axis=0) + abs(A[v, v]).sum(axis=0)).min() == 0:
+        return None
+    B, C = system.B[v], system.C
+    return SecondOrderSystem(E[v, v], -A[v, q], B, C[:, q], damping=-A[v, v], C_velocity=C[:, v])
+
+
 def _rayleigh(value: ArrayLike) -> tuple[float, float]:
     pair = matrices.real_array("rayleigh", value).ravel()
     if len(pair) != 2 or (pair < 0).any():

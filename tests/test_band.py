@@ -49,6 +49,13 @@ def test_error_and_match_dc():
         lrbt.reduce(system, order=8, band=(0.1, 0.5), match_dc=True)
 
 
+def test_a_long_chain_in_first_order_form_is_not_balanced_whole():
+    chain = lrbt.gallery.mass_spring_chain(7000)
+    system, points = lrbt.System(chain.A, chain.B, chain.C, D=1e-3), 1j * np.linspace(0, 2e-3, 12)
+    rom = lrbt.reduce(system, order=16, band=(0, 2e-3))
+    assert oracles.peak(system.transfer(points) - rom.transfer(points)) <= rom.error_bound < 1e-5
+
+
 def test_a_resonance_of_the_space_station(data):
     system, band = oracles.published(data, "iss")[0], (7.5, 8.5)
     banded, plain = (lrbt.reduce(system, order=6, band=each) for each in (band, None))

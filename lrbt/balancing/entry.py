@@ -11,7 +11,6 @@ from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.preparation import prepared
 from lrbt.balancing.result import Balancing, check_target
 from lrbt.balancing.scales import Scales
-from lrbt.balancing.steps import Step
 from lrbt.balancing.structure import first_order
 from lrbt.balancing.unstable import stable_part
 from lrbt.descriptor import Problem
@@ -118,11 +117,10 @@ def reduce(
 
 
 def _balance(
-    system: System | SecondOrderSystem, where: Frequencies, options: Options, keep: bool
+    model: System | SecondOrderSystem, where: Frequencies, options: Options, keep: bool
 ) -> tuple[Balancing, Gramians]:
-    offset, steps = where.offset, list[Step]()
-    if isinstance(system, SecondOrderSystem):
-        system, options, steps = first_order(system, options, where, may_be_free=keep)
+    system, options, steps = first_order(model, options, where, may_be_free=keep)
+    offset = where.offset
     A, B, C, E = without_penalties(*without_empty_nodes(system.A, system.B, system.C, system.E))
     problem = Problem.of(Pencil.of(A, E, offset), B, C, system.D, options.solver)
     try:

@@ -20,7 +20,7 @@ from lrbt.lyapunov.krylov.structure import (
 from lrbt.lyapunov.options import Options
 from lrbt.lyapunov.solution import relative_residual
 from lrbt.lyapunov.stability import PROVED
-from lrbt.second_order import SecondOrderSystem
+from lrbt.second_order import SecondOrderSystem, structure_behind
 from lrbt.solvers import SingularShiftError
 from lrbt.solvers.companion import Companion
 from lrbt.solvers.pool import Pool
@@ -66,9 +66,22 @@ class Projected(Step):
 
 
 def first_order(
-    structure: SecondOrderSystem, options: Options, where: Frequencies, *, may_be_free: bool
+    model: System | SecondOrderSystem, options: Options, where: Frequencies, *, may_be_free: bool
 ) -> tuple[System, Options, list[Step]]:
-    """The system to balance in place of ``structure``, how to balance it, and the way back."""
+    """The system to balance in place of ``model``, how to balance it, and the way back."""
+    if isinstance(model, SecondOrderSystem):
+        return _of_structure(model, options, where, may_be_free)
+    # For a band, a structure in first-order form need not be balanced whole either.
+    if where.band and not options.steer_adi and (structure := structure_behind(model)):
+        small, for_small, steps = _of_structure(structure, options, where, may_be_free)
+        if steps:
+            return System(small.A, small.B, small.C, model.D, small.E), for_small, steps
+    return model, options, []
+
+
+def _of_structure(
+    structure: SecondOrderSystem, options: Options, where: Frequencies, may_be_free: bool
+) -> tuple[System, Options, list[Step]]:
     if not abs(structure.damping).max() and where.offset <= 0 and not may_be_free:
         raise UnstableSystemError(
             "The structure has no damping, so all its poles lie on the imaginary axis. Give it "
