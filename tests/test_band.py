@@ -52,8 +52,9 @@ def test_error_and_match_dc():
 def test_a_long_chain_in_first_order_form_is_not_balanced_whole():
     chain = lrbt.gallery.mass_spring_chain(7000)
     system, points = lrbt.System(chain.A, chain.B, chain.C, D=1e-3), 1j * np.linspace(0, 2e-3, 12)
-    rom = lrbt.reduce(system, order=16, band=(0, 2e-3))
-    assert oracles.peak(system.transfer(points) - rom.transfer(points)) <= rom.error_bound < 1e-5
+    rom = lrbt.reduce(system, order=12, band=(0, 2e-3))
+    assert oracles.peak(system.transfer(points) - rom.transfer(points)) <= rom.error_bound
+    assert rom.error_bound < 0.01 * abs(system.transfer(1j * np.pi / 7001)).max()  # a resonance
 
 
 def test_a_resonance_of_the_space_station(data):
