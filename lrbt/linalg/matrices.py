@@ -168,6 +168,8 @@ def check_magnitude(name: str, M: Array) -> None:
 
 def real_number(name: str, value: Any) -> float:
     """``value`` as a float; it must be real and finite."""
+    if type(value) is float and math.isfinite(value):  # several times faster, for long schedules
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite real number, not {value!r}.")
     return float(value)

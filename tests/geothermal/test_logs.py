@@ -135,6 +135,8 @@ def test_a_flow_keeps_its_kind(read_plan):
         ("date", "5.1.2026|6.1.2026", None),
         ("date", "5.1.2026|5.1.2026", None),
         ("clock", "10:00 PM|2:00 AM", None),
+        ("clock", "|2:00", None),
+        ("date to", "5.1.2026|6.1.2026", None),
     ],
 )
 def test_dates_beside_a_duration(read_plan, title, cells, start):
@@ -176,6 +178,7 @@ def test_a_late_end_is_no_spreadsheet_date(read_plan):
         ("heating\n1\n-1", {"step": 1}, "line 3: .*cannot be negative"),
         ("heating [kWh]\n1", {"step": 1}, "line 1: The unit"),
         ("power\n1\nn/a", {"step": 1}, "line 3: The power is missing"),
+        ("power,flow\n,1", {"step": 1}, "line 2: The power is missing"),
         ("power,flow\n1,0", {"step": 1}, "line 2: A power needs a flow"),
         ("power,mode\n-1,charge", {"step": 1}, "line 2: This row charges"),
         ("cooling,mode\n1,discharge", {"step": 1}, "line 2: This row discharges"),

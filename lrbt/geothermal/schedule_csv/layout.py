@@ -46,13 +46,19 @@ class Layout:
 def lay_out(table: Table, decimal: str | None) -> Layout:
     """Name the columns. One without a job is an error if it holds numbers, else a warning."""
     names = [titles.meaning(column.title)[0] for column in table.columns]
+    undated = {
+        name
+        for name, column in zip(names, table.columns, strict=True)
+        if "date" not in column.title.lower()
+    }
+    is_timed = _has_lengths(undated)
     found: dict[str, list[Column]] = {}
     for name, column in zip(names, table.columns, strict=True):
-        if job := _job(table, name, column, has_mode="mode" in names):
+        if job := _job(table, name, column, has_mode="mode" in names, is_timed=is_timed):
             found.setdefault(job, []).append(column)
     found = {name: _joined(columns) for name, columns in found.items()}
     labels = []
-    if "duration" in found or found.keys() >= {"start", "end"}:
+    if _has_lengths(set(found)):
         labels = [column for column in found.get("time", []) if _holds_moments(column)]
         found["time"] = [column for column in found.get("time", []) if column not in labels]
     for name, same in found.items():
@@ -76,12 +82,20 @@ def lay_out(table: Table, decimal: str | None) -> Layout:
     return layout
 
 
-def _job(table: Table, name: str, column: Column, *, has_mode: bool) -> str | None:
+def _has_lengths(names: set[str]) -> bool:
+    return "duration" in names or names >= {"start", "end"}
+
+
+def _job(table: Table, name: str, column: Column, *, has_mode: bool, is_timed: bool) -> str | None:
     """The name under which a column is read, or None if it is not."""
     if name == "duration" and not has_mode and re.match(r"(?i)time\W+(in )?hours", column.title):
         return "time"  # beside a mode, this title means how long that mode lasts
+    if name in titles.TIMES and column.title.lower().startswith("date") and is_timed:
+        name = "time"  # "date from" is only a label, where other columns give the hours
     if name in ("mode", *titles.TIMES, *titles.TEMPERATURES):
         return name
+    if name in titles.POWERS and not has_mode:
+        return name  # even if it is empty, since it stands for the mode
     if name in titles.NOTES or all(cell.lower() in quantities.NO_VALUE for cell in column.cells):
         return None
     if _holds_moments(column):

@@ -219,16 +219,17 @@ def _check_label(
     for elapsed in (ends - timeline.lengths, ends):
         for stamps in readings:
             drift = stamps.seconds[timeline.rows] - elapsed
+            drift -= drift[np.isfinite(drift)][0]
             if not is_dated:
-                drift = (drift - drift[0] + DAY / 2) % DAY - DAY / 2
+                drift = (drift + DAY / 2) % DAY - DAY / 2
             spread = np.fmax.accumulate(drift) - np.fmin.accumulate(drift)
             # A label is cut off at the day, or at the minute.
             if len(off := np.flatnonzero(spread >= (DAY if is_daily else 60))):
-                misfits.append((off[0], drift[off[0]] - drift[0], stamps))
+                misfits.append((off[0], drift[off[0]], stamps))
             else:
-                starts.add(stamps.first(-elapsed[0]))
+                starts.add(stamps.first(-elapsed[0]) if is_dated and not is_daily else None)
         if starts:
-            return starts.pop() if len(starts) == 1 and is_dated and not is_daily else None
+            return starts.pop() if len(starts) == 1 else None
     k, jump, stamps = max(misfits, key=lambda misfit: misfit[0])
     row = timeline.rows[k]
     finding = f"{label.cells[row]} is {abs(jump) / HOUR:g} h off the lengths of the rows before it"

@@ -62,9 +62,11 @@ _SYNONYMS = {
 _TIME_WORDS = {"time", "date", "datetime", "timestamp", "stamp", "zeitstempel"}
 _TIME_WORDS |= {"zeit", "datum", "uhrzeit"}
 _TEMPERATURE_WORDS = {"temperature", "temp"}
-#: Words that add nothing to a name: "volume flow rate in l/min" is "flow l/min".
-_PADDING = {"in", "per", "rate", "volume", "volumetric", "demand", "load", "thermal", "local"}
+#: Words that add nothing to a name: "volume flow in l/min" is "flow l/min".
+_PADDING = {"in", "volume", "volumetric", "thermal", "local"}
 _PADDING |= _TIME_WORDS | _TEMPERATURE_WORDS
+#: The same, after the name of a flow or a power.
+_RATE_WORDS = {"flow", "power", "rate", "demand", "load", "per"}
 #: The zone that a title may give its stamps.
 ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?(?![a-z])")
 
@@ -90,5 +92,5 @@ def meaning(title: str) -> tuple[str, str]:
     if name in (*FLOWS, *POWERS):
         if _TEMPERATURE_WORDS.intersection(words):  # a "flow temperature" is no flow
             return f"{name} temperature", ""
-        rest = [word for word in rest if word not in ("flow", "power")]
+        rest = [word for word in rest if word not in _RATE_WORDS]
     return name, "".join(rest)
