@@ -103,15 +103,17 @@ def test_switching_times(read_plan):
 
 
 def test_demands_are_netted_and_scaled(read_plan):
-    text = "Heating demand;Cooling [kW]\n500;0\n0;0\n;0,25\n300;0,1\n"
+    text = "Heating demand;Cooling [kW]\n500;0\n0;0\n0;0,25\n300;0,1\n"
     assert [(p.mode, p.hours, p.power) for p in read_plan(text, step=2, scale=3).periods] == [
         ("discharge", 2, 1500),
         ("wait", 2, None),
         ("charge", 2, 750),
         ("discharge", 2, 600),
     ]
+    assert read_plan("heating,cooling\n5,\n,7", step=1) == read_plan("power\n-5\n7", step=1)
+    assert read_plan("power\n1,500", step=1, decimal=".").periods[0].power == 1500
     with pytest.warns(LrbtWarning, match="Line 3 holds no values"):
-        read_plan(text.replace("0;0\n;", ";\n;"), step=1)
+        read_plan(text.replace("0;0\n0;0,", ";\n0;0,"), step=1)
 
 
 def test_a_flow_keeps_its_kind(read_plan):
@@ -176,6 +178,8 @@ def test_a_late_end_is_no_spreadsheet_date(read_plan):
         ("duration,mode\n1,wait", {"step": 1}, "Leave step="),
         ("heating\n1", {}, "line 1: .*step=1"),
         ("heating\n1\n-1", {"step": 1}, "line 3: .*cannot be negative"),
+        ("heating,cooling\n1,0\nNaN,0", {"step": 1}, "line 3: The heating demand is missing"),
+        ("heating,cooling\n0,1\n,0", {"step": 1}, "line 3: The heating demand is missing"),
         ("heating [kWh]\n1", {"step": 1}, "line 1: The unit"),
         ("power\n1\nn/a", {"step": 1}, "line 3: The power is missing"),
         ("power,flow\n,1", {"step": 1}, "line 2: The power is missing"),

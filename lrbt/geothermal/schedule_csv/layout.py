@@ -18,7 +18,7 @@ _MOMENT = re.compile(r"\d[-./]\d\d?[-./]\d|\d:\d\d")
 
 @dataclass(frozen=True)
 class Layout:
-    """A table's columns by name, and its decimal mark.
+    """A table's columns by name, and its marks for decimals and, if stated, for thousands.
 
     ``labels`` are dates or times of day beside rows that have a length of their own.
     """
@@ -27,6 +27,7 @@ class Layout:
     columns: dict[str, Column]
     labels: list[Column]
     decimal: str | None
+    thousands: str | None
 
     def unit(self, name: str) -> str:
         """The unit in a column's title."""
@@ -38,7 +39,11 @@ class Layout:
         if name not in self.columns:
             return np.full(len(self.table.lines), np.nan)
         parser = functools.partial(
-            quantities.quantity, name=name, unit=self.unit(name), decimal=self.decimal
+            quantities.quantity,
+            name=name,
+            unit=self.unit(name),
+            decimal=self.decimal,
+            thousands=self.thousands,
         )
         return np.array(self.table.parse(self.columns[name].cells, parser))
 
@@ -72,7 +77,8 @@ def lay_out(table: Table, decimal: str | None) -> Layout:
     if "flow" in columns:
         flow = columns.pop("flow")
         columns[_kind_of_flow(flow)] = flow
-    layout = Layout(table, columns, labels, decimal or _decimal_mark(table, columns))
+    thousands = {".": ",", ",": ".", None: None}[decimal]
+    layout = Layout(table, columns, labels, decimal or _decimal_mark(table, columns), thousands)
     for name in columns:
         if name != "mode" and layout.unit(name) not in titles.UNITS[name]:
             raise table.error(

@@ -64,13 +64,20 @@ def _power(layout: Layout, scale: float | None) -> Array:
         return layout.numbers("power") * (scale or 1)
     if "power" in names:
         raise table.error(None, "Give either 'power', or 'heating' and 'cooling', not both.")
-    heating, cooling = layout.numbers("heating"), layout.numbers("cooling")
-    table.refuse(
-        (heating < 0) | (cooling < 0),
-        "Heating and cooling demands cannot be negative. Name a column with signs 'power'.",
-    )
+    heating, cooling = _demand(layout, "heating"), _demand(layout, "cooling")
     net = np.nan_to_num(cooling) - np.nan_to_num(heating)
     return np.where(np.isnan(heating) & np.isnan(cooling), np.nan, net * (scale or 1))
+
+
+def _demand(layout: Layout, name: str) -> Array:
+    """Heating or cooling. A column that never says 0 may leave its cells blank instead."""
+    table, demand = layout.table, layout.numbers(name)
+    table.refuse(demand < 0, f"{name} cannot be negative. Name a column with signs 'power'.")
+    if name in layout.columns:
+        is_word = np.array([cell[:1].isalpha() for cell in layout.columns[name].cells])
+        missing = np.isnan(demand) & (is_word | (demand == 0).any())
+        table.refuse(missing, f"The {name} demand is missing. Write 0 if there is none.")
+    return demand
 
 
 def _sign(mode: str) -> float:

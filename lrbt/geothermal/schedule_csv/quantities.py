@@ -49,7 +49,9 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def quantity(cell: str, *, name: str, unit: str, decimal: str | None) -> float:
+def quantity(
+    cell: str, *, name: str, unit: str, decimal: str | None, thousands: str | None
+) -> float:
     """A cell of the column ``name``, whose title gives ``unit``. NaN stands for no value."""
     units, is_time = titles.UNITS[name], name in ("time", *titles.TIMES)
     if not is_time and cell.lower() in NO_VALUE:
@@ -61,11 +63,13 @@ def quantity(cell: str, *, name: str, unit: str, decimal: str | None) -> float:
     if not match or (unit := _unit(match[2]) or unit) not in units:
         raise InputError(f"{name.removeprefix('mass_')} must be {_wanted(name)}, not {cell!r}.")
     digits = match[1]
-    if _GROUPED.fullmatch(digits) and digits[-4] != decimal:
+    if _GROUPED.fullmatch(digits) and digits[-4] == thousands:
+        digits = digits[:-4] + digits[-3:]
+    elif _GROUPED.fullmatch(digits) and digits[-4] != decimal:
         raise InputError(
             f"{name} = {digits} is ambiguous: its {digits[-4]!r} may mark decimals or thousands. "
             f"Write {digits}0 for the one, or {digits[:-4] + digits[-3:]} for the other, or pass "
-            f"decimal={digits[-4]!r} if it marks decimals throughout."
+            "the decimal mark, as decimal='.' or decimal=','."
         )
     value = float(digits.replace(",", ".")) * units[unit]
     if unit in titles.KELVIN:
