@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.linalg.matrices import Array, dense, real_array
+from lrbt.names import names_of, renamed
 from lrbt.realization import assemble, from_coefficients, from_roots
 from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import lu_solver
@@ -51,7 +52,8 @@ def as_system(model: Any) -> System:
     if _is_a(model, "pymor.models.iosys", "LTIModel"):
         return System(*_pymor_matrices(model, "to_abcde_matrices"))
     if _is_a(model, "control", "StateSpace", "TransferFunction"):
-        return _from_control(model)
+        inputs, outputs = _chosen(model.input_labels, "u"), _chosen(model.output_labels, "y")
+        return renamed(_from_control(model), inputs, outputs)
     if _is_a(model, "scipy.signal", "lti", "dlti"):
         return _from_scipy(model)
 
@@ -83,9 +85,18 @@ def to_pymor(system: Any) -> Any:
 
 
 def to_control(system: Any) -> Any:
-    """A python-control ``StateSpace``. It is dense and has no E, so E must be invertible."""
+    """A python-control ``StateSpace``. It is dense and has no E, so E must be invertible.
+
+    Names become its labels, with "_" for the dots that it does not allow.
+    """
     control = require("control", extra="control", purpose="Conversion to python-control")
-    return control.ss(*_standard_form(as_system(system), "python-control"), dt=0)
+    system = as_system(system)
+    labels = (names and [n.replace(".", "_") for n in names] for names in names_of(system).values())
+    inputs, outputs = names_of(renamed(system, *labels)).values()
+    model = control.ss(*_standard_form(system, "python-control"), dt=0)
+    model.set_inputs(list(inputs) if inputs else system.n_inputs, prefix="u")
+    model.set_outputs(list(outputs) if outputs else system.n_outputs, prefix="y")
+    return model
 
 
 def to_scipy(system: Any) -> Any:
@@ -134,6 +145,11 @@ def _from_control(model: Any) -> System:
         rows = zip(model.num, model.den, strict=True)
         return assemble([list(map(from_coefficients, *row)) for row in rows])
     return System(model.A, model.B, model.C, model.D)
+
+
+def _chosen(labels: list[str], letter: str) -> list[str] | None:
+    """The labels, unless they are the ones that python-control makes up."""
+    return None if labels == [f"{letter}[{i}]" for i in range(len(labels))] else labels
 
 
 def _from_scipy(model: Any) -> System:

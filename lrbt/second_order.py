@@ -11,6 +11,7 @@ from lrbt import tables
 from lrbt.errors import InputError
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array, Matrix, MatrixLike
+from lrbt.names import GivenNames, Names, checked_names, names_of
 from lrbt.solvers import lu_solver
 from lrbt.system import System
 
@@ -21,7 +22,7 @@ class SecondOrderSystem:
 
     Give the ``damping`` matrix, or ``rayleigh=(α, β)`` for αM + βK, with α in 1/s and β in s. A
     mode at ω rad/s then has the damping ratio (α/ω + βω)/2. ``C`` may be None if all outputs are
-    velocities. M may have zero rows. The matrices are checked and copied as for `System`.
+    velocities. M may have zero rows. The matrices and names are treated as for `System`.
     """
 
     M: Matrix
@@ -31,6 +32,8 @@ class SecondOrderSystem:
     damping: Matrix
     rayleigh: tuple[float, float] | None
     C_velocity: Array
+    input_names: Names
+    output_names: Names
 
     def __init__(
         self,
@@ -42,6 +45,8 @@ class SecondOrderSystem:
         damping: MatrixLike | None = None,
         rayleigh: ArrayLike | None = None,
         C_velocity: MatrixLike | None = None,
+        input_names: GivenNames = None,
+        output_names: GivenNames = None,
     ) -> None:
         K = matrices.square_matrix("K", K)
         order = K.shape[0]
@@ -57,6 +62,7 @@ class SecondOrderSystem:
         C, C_velocity = _outputs(C, C_velocity, order)
         B = matrices.input_matrix(B, order)
         vars(self).update(M=M, K=K, B=B, C=C, damping=damping, rayleigh=pair, C_velocity=C_velocity)
+        vars(self).update(checked_names(input_names, output_names, (len(C), B.shape[1])))
         if C_velocity[:, ~self._moving].any():
             raise InputError(
                 "C_velocity reads a degree of freedom that has neither mass nor damping, so its "
@@ -65,7 +71,7 @@ class SecondOrderSystem:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
-            vars(self)[name] = value if name == "rayleigh" else matrices.frozen(value)
+            vars(self)[name] = value if isinstance(value, tuple | None) else matrices.frozen(value)
 
     @property
     def order(self) -> int:
@@ -106,7 +112,7 @@ class SecondOrderSystem:
         E = sp.block_diag([moving, M], format="csc")
         A, E = (A, E) if sp.issparse(self.K) else (A.toarray(), E.toarray())
         B = np.vstack([np.zeros_like(self.B), self.B])
-        return System(A, B, np.hstack([self.C, self.C_velocity]), E=E)
+        return System(A, B, np.hstack([self.C, self.C_velocity]), E=E, **names_of(self))
 
     @property
     def _moving(self) -> Array:

@@ -13,6 +13,7 @@ from lrbt.linalg import matrices
 from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.lazy import OnRequest
 from lrbt.linalg.matrices import Array, Matrix, MatrixLike
+from lrbt.names import GivenNames, Names, checked_names
 from lrbt.solvers import lu_solver
 
 #: Wᵀ E V is the identity up to this share of the terms in its sums.
@@ -25,7 +26,8 @@ class System:
 
     The matrices may be arrays, nested lists or sparse matrices of any real type. They are
     checked, copied and made read-only: A and E as ``csc_array`` if they were sparse, all else as
-    NumPy arrays. ``E`` stays None for the identity, and ``D`` defaults to zero.
+    NumPy arrays. ``E`` stays None for the identity, and ``D`` defaults to zero. ``input_names`` and
+    ``output_names`` are optional; reduced models and saved files keep them.
     """
 
     A: Matrix
@@ -33,6 +35,8 @@ class System:
     C: Array
     D: Array
     E: Matrix | None
+    input_names: Names
+    output_names: Names
 
     def __init__(
         self,
@@ -41,6 +45,9 @@ class System:
         C: MatrixLike,
         D: MatrixLike | None = None,
         E: MatrixLike | None = None,
+        *,
+        input_names: GivenNames = None,
+        output_names: GivenNames = None,
     ) -> None:
         A = matrices.square_matrix("A", A)
         order = A.shape[0]
@@ -49,6 +56,7 @@ class System:
         D = matrices.feedthrough_matrix(D, len(C), B.shape[1])
         E = None if E is None else matrices.square_matrix("E", E, order)
         vars(self).update(A=A, B=B, C=C, D=D, E=E)
+        vars(self).update(checked_names(input_names, output_names, D.shape))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
@@ -169,8 +177,11 @@ class ReducedSystem(System):
         output_scale: ArrayLike | None = None,
         x0_bounds: ArrayLike | None = None,
         projector: Array | None = None,
+        input_names: GivenNames = None,
+        output_names: GivenNames = None,
     ) -> None:
-        super().__init__(matrices.real_array("A", A), B, C, D)
+        A = matrices.real_array("A", A)
+        super().__init__(A, B, C, D, input_names=input_names, output_names=output_names)
         vars(self).update(
             error_bound=matrices.real_number("error_bound", error_bound),
             hsv=_vector("hsv", hsv),
@@ -211,6 +222,14 @@ class ReducedSystem(System):
                 "state x of the full model, pass x0=rom.project(x)."
             )
         return super().simulate(t, u, x0, tol=tol)
+
+    def sampled(self, dt: float) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D of ``x[k+1] = A x[k] + B u[k],  y[k] = C x[k] + D u[k]``.
+
+        This is exact at the times k·``dt`` if each input is held until the next (zero-order hold).
+        """
+        A, B = stepping.zero_order_hold(self.A, self.B, matrices.positive_number("dt", dt))
+        return A, B, self.C.copy(), self.D.copy()
 
     def _summary(self) -> dict[str, object]:
         return {

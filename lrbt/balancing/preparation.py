@@ -1,6 +1,7 @@
 """The steps that come before all others: scales, recombined equations and initial states."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
@@ -9,16 +10,27 @@ from lrbt.balancing.initial import Projecting, with_initial_states
 from lrbt.balancing.recombined import Recombined
 from lrbt.balancing.result import Balancing
 from lrbt.balancing.scales import Scales
-from lrbt.balancing.steps import Step
+from lrbt.balancing.steps import Small, Step
 from lrbt.descriptor import SingularMassError
 from lrbt.errors import ConvergenceError
 from lrbt.interop import as_system
 from lrbt.linalg.matrices import Array, check_magnitude, state_columns
 from lrbt.lyapunov.options import Options
+from lrbt.names import Names, names_of
 from lrbt.second_order import SecondOrderSystem
 from lrbt.system import System
 
 Model = System | SecondOrderSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Naming(Step):
+    """Gives the reduced model the names of the full one."""
+
+    names: dict[str, Names]
+
+    def restored(self, small: Small) -> Small:
+        return small.noting(**self.names)
 
 
 def prepared(
@@ -30,6 +42,7 @@ def prepared(
     options: Options,
 ) -> tuple[Balancing, Gramians]:
     """``run`` on the model as these steps leave it, with a result that knows the way back."""
+    naming = Naming(names_of(model))
     model = scales.applied(model)
     check_magnitude("B", model.B)
     check_magnitude("C", model.C)
@@ -47,7 +60,7 @@ def prepared(
             raise
         return balancing.preceded_by(steps), gramians
 
-    steps = [Projecting(system.E), scales]
+    steps = [naming, Projecting(system.E), scales]
     try:
         return attempt(model, X, steps)
     except SingularMassError:  # finding out beforehand would cost every system a factorization

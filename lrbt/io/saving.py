@@ -1,6 +1,7 @@
 """`save`, and the format of saved models."""
 
 import contextlib
+import json
 import os
 import zlib
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from lrbt.io.atomic import check_writable, replacing
 from lrbt.io.contents import as_path, check_bytes
 from lrbt.io.naming import Source, option
 from lrbt.linalg.matrices import Matrix, real_array
+from lrbt.names import GivenNames, names_of, renamed
 from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import mpi
 from lrbt.system import ReducedSystem, System
@@ -31,7 +33,14 @@ _WRITERS = {".mat": matlab.write, ".npz": npz.write}
 _SET_MEMBERS = ("A", "B", "C", "D", "E", "hsv", "V", "W", "projector", "K", "M", "Cv")
 
 
-def save(path: str | os.PathLike[str], system: Any, *, bases: bool = False) -> None:
+def save(
+    path: str | os.PathLike[str],
+    system: Any,
+    *,
+    bases: bool = False,
+    input_names: GivenNames = None,
+    output_names: GivenNames = None,
+) -> None:
     """Write a system, in the format that the path's ending names.
 
     ``rom.mat`` and ``rom.npz`` are single files. The others are Matrix Market sets: ``rom.mtx``
@@ -40,11 +49,11 @@ def save(path: str | os.PathLike[str], system: Any, *, bases: bool = False) -> N
 
     A reduced model keeps its singular values, its error bound and the options that it was reduced
     with. With ``bases=True`` it keeps V, W and its projector too, which are as long as the full
-    state. A structure is written as M, K, B, C, Cv and either D or rayleigh. A write that fails
-    leaves the old model whole.
+    state. A structure is written as M, K, B, C, Cv and either D or rayleigh. ``input_names`` and
+    ``output_names`` replace the model's own. A write that fails leaves the old model whole.
     """
     target = as_path(path)
-    fields = _fields(as_model(system), bases)
+    fields = _fields(renamed(as_model(system), input_names, output_names), bases)
     check_bytes("This model", sum(_size(M) for M in fields.values()))
 
     def write() -> None:
@@ -92,8 +101,8 @@ def restore(system: System | SecondOrderSystem, source: Source) -> System | Seco
     if "error_bound" in held:
         if not isinstance(system, System) or system.E is not None or {"hsv", "offset"} - set(held):
             raise _altered(source)
-        names = [name for name in ("V", "W", "projector", *_OPTIONS) if name in held]
-        extras: dict[str, Any] = {name: real_array(name, held[name].read()) for name in names}
+        present = [name for name in ("V", "W", "projector", *_OPTIONS) if name in held]
+        extras: dict[str, Any] = {name: real_array(name, held[name].read()) for name in present}
         if "kept_poles" in extras:
             extras["kept_poles"] = extras["kept_poles"].ravel().view(complex)
         system = ReducedSystem(
@@ -103,6 +112,8 @@ def restore(system: System | SecondOrderSystem, source: Source) -> System | Seco
             offset=_number(source, "offset"),
             **extras,
         )
+    names = {side: _decoded(held[side].read()) for side in names_of(system) if side in held}
+    system = renamed(system, **names)
     if "checksum" in held:
         fields = _fields(system, bases=getattr(system, "V", None) is not None)
         if _checksum(fields) != _number(source, "checksum"):
@@ -123,13 +134,22 @@ def _number(source: Source, name: str) -> float:
     return float(real_array(name, source.contents[name].read()).item())
 
 
+def _encoded(names: tuple[str, ...]) -> Matrix:
+    """The character codes of a JSON list, since not every format holds text."""
+    return np.frombuffer(json.dumps(names).encode("ascii"), np.uint8)
+
+
+def _decoded(codes: Matrix) -> Any:
+    return json.loads(bytes(int(code) for code in codes.ravel()))
+
+
 def _version(fields: Mapping[str, Matrix]) -> int:
     return 1 if fields.keys() <= _FORMAT_1 else FORMAT_VERSION
 
 
 def _fields(system: System | SecondOrderSystem, bases: bool) -> dict[str, Matrix]:
     """What is saved. A or K comes last, so that a file cut between two variables is no model."""
-    fields: dict[str, Matrix] = {}
+    fields = {side: _encoded(names) for side, names in names_of(system).items() if names}
     if bases:
         fields |= {name: getattr(system, name, None) for name in "VW"}
         if any(M is None for M in fields.values()):
@@ -138,9 +158,8 @@ def _fields(system: System | SecondOrderSystem, bases: bool) -> dict[str, Matrix
         damping = (
             {"rayleigh": np.array(system.rayleigh)} if system.rayleigh else {"D": system.damping}
         )
-        return (
-            damping | {"Cv": system.C_velocity} | {name: getattr(system, name) for name in "CBMK"}
-        )
+        fields |= damping | {"Cv": system.C_velocity}
+        return fields | {name: getattr(system, name) for name in "CBMK"}
     if isinstance(system, ReducedSystem):
         if bases and system.projector is not None:
             fields["projector"] = system.projector

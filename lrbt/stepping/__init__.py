@@ -5,9 +5,9 @@ piece at a time: exactly for a small system (`exact`), by an L-stable scheme for
 (`implicit`).
 """
 
-from lrbt.stepping.exact import ExactStepper
+from lrbt.stepping.exact import ExactStepper, zero_order_hold
 from lrbt.stepping.implicit import ImplicitStepper
 from lrbt.stepping.inputs import Input
 from lrbt.stepping.simulation import Stepper, response
 
-__all__ = ["ExactStepper", "ImplicitStepper", "Input", "Stepper", "response"]
+__all__ = ["ExactStepper", "ImplicitStepper", "Input", "Stepper", "response", "zero_order_hold"]

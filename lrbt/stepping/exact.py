@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lrbt.errors import InputError
 from lrbt.linalg.matrices import Array
 
 #: So many step lengths get an exponential of their own. Others are sums of powers of two.
@@ -73,6 +74,16 @@ class ExactStepper:
         if step not in self._exponentials:
             self._exponentials[step] = np.eye(len(self._M)) + _expm1(step * self._M)
         return self._exponentials[step]
+
+
+def zero_order_hold(A: Array, B: Array, step: float) -> tuple[Array, Array]:
+    """The matrices that advance ``x' = A x + B u`` by one step of constant u. A may be singular."""
+    order, inputs = B.shape
+    with np.errstate(over="ignore", invalid="ignore"):
+        F = _expm1(step * np.block([[A, B], [np.zeros((inputs, order + inputs))]]))[:order]
+    if not np.isfinite(F).all():
+        raise InputError(f"The state overflows within one step of {step:g}. Take a shorter one.")
+    return np.eye(order) + F[:, :order], F[:, order:].copy()
 
 
 def _evenly_spaced(times: Array) -> int:
