@@ -88,7 +88,7 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
     """Reduce a system with lrbt and with pyMOR, and compare the results.
 
     Compared are both Gramians, the Hankel singular values, and the transfer functions of the
-    reduced models of ``order``, which by default is near 99% energy. ``options`` go to `balance`,
+    reduced models of ``order``, by default near a share of 99%. ``options`` go to `balance`,
     but pyMOR has no counterpart of ``x0``, ``band`` and ``unstable="keep"``, which are refused.
     """
     _check_comparable(options)
@@ -250,7 +250,7 @@ def _rescaled(system: System, Zc: Array, Zo: Array) -> tuple[System, Array, Arra
 
 
 def _order_at_a_gap(balancing: Balancing) -> int:
-    """An order near 99% energy. Where a cut parts close values, reduced models differ widely."""
+    """An order near a share of 99%. Where a cut parts close values, models differ widely."""
     first = balancing.order_for(energy=0.99)
     hsv = np.append(balancing.hsv[: balancing.rank], 0.0)[first - 1 : first + 5]
     return first + int(np.argmax(-np.diff(hsv)))

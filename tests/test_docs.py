@@ -6,15 +6,24 @@ import sys
 from pathlib import Path
 
 import pytest
+from oracles import needs
 
 import lrbt
+from lrbt.io.fmu.source import compiler
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 
 
-@pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if "```python" in text])
+EXAMPLES = [
+    pytest.param(name, marks=needs(compiler() or '.fmu"' not in text, "a C compiler"))
+    for name, text in TEXTS.items()
+    if "```python" in text
+]
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_examples_run(name, tmp_path):
     blocks = re.findall(r"^```python\n(.*?)^```", TEXTS[name], re.DOTALL | re.MULTILINE)
     (tmp_path / "example.py").write_text("\n".join(blocks), encoding="utf-8")

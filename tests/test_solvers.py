@@ -96,7 +96,7 @@ def test_without_a_supported_cholmod(monkeypatch, trouble):
     monkeypatch.setattr(cholmod, "library", cholmod.library.__wrapped__)
     heat = gallery.heat(20)
     assert oracles.hsv_error(lrbt.balance(heat).hsv, oracles.hsv(heat)) < 2e-8
-    with pytest.raises(lrbt.MissingExtraError, match=r"pip install .*\[cholmod\]"):
+    with pytest.raises(lrbt.MissingExtraError, match=r"pip install .scikit-sparse"):
         lrbt.balance(heat, solver="cholmod")
 
 

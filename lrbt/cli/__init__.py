@@ -29,7 +29,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="lrbt", description="Low-rank balanced truncation.")
+    parser = _Parser(
+        prog="lrbt",
+        description="Turn a large linear model, such as a finite-element model of heat flow or "
+        "vibration, into one with few states and a known error, by low-rank balanced truncation.",
+        epilog="'lrbt COMMAND --help' explains a command. Try: lrbt reduce model.mat -o rom.mat",
+    )
     parser.add_argument("--version", action="version", version=f"lrbt {version('lrbt')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in (geothermal, paper, reduce, validate):

@@ -17,14 +17,22 @@ _MOST_SHOWN = 10
 _WORTHWHILE = 3
 
 
-def measured(balancing: Balancing, rom: ReducedSystem) -> Channels | None:
-    """None if there is no minimal model to compare with."""
+def minimal_model(balancing: Balancing) -> ReducedSystem | None:
+    """The balanced model that leaves nothing out, if there is one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LrbtWarning)  # they would be of a model nobody asked for
         try:
-            return Channels.of(balancing.truncate(balancing.rank), rom)
+            return balancing.truncate(balancing.rank)
         except LrbtError:
             return None
+
+
+def measured(minimal: ReducedSystem | None, rom: ReducedSystem) -> Channels | None:
+    """None if there is no minimal model to compare with."""
+    try:
+        return Channels.of(minimal, rom) if minimal else None
+    except LrbtError:
+        return None
 
 
 def table(channels: Channels | None) -> str:

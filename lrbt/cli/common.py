@@ -40,7 +40,7 @@ def orders_table(balancing: Balancing) -> str:
     """The smallest orders that capture 90, 95 and 99% of the sum of the singular values."""
     orders = {share: balancing.order_for(energy=share) for share in (0.90, 0.95, 0.99)}
     return tables.columns(
-        ("energy", "order", "error bound"),
+        ("share of their sum", "order", "error bound"),
         (
             (f"{share:.0%}", order, f"{balancing.error_bound(order):.3g}")
             for share, order in orders.items()
@@ -55,12 +55,13 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MODEL",
         help="a .mat or .npz file, or a Matrix Market set: its folder, archive, stem or a member",
     )
-    add = parser.add_argument_group("balancing").add_argument
+    add = parser.add_argument_group("how it is computed").add_argument
     add(
         "--method",
         choices=METHODS,
         default="auto",
-        help="how the Gramians are found (default: auto)",
+        help="adi (alternating direction implicit) and krylov suit large sparse models, sign and "
+        "bartels-stewart small ones (default: auto, which chooses)",
     )
     add(
         "--solver",
@@ -69,13 +70,19 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
         help="the sparse solver (default: auto)",
     )
     add("--threads", type=int, metavar="N", help="the most cores to use (default: all there are)")
-    add("--tol", type=float, default=1e-8, help="of the singular values, over σ₁ (default: 1e-8)")
+    add(
+        "--tol",
+        type=float,
+        default=1e-8,
+        help="the accuracy of the singular values, relative to the largest (default: 1e-8)",
+    )
     add(
         "--offset",
         type=float,
         default=0.0,
         metavar="α",
-        help="balance A − αE, for a system with poles on or just right of the imaginary axis",
+        help="for a model that drifts or grows more slowly than exp(αt): reduce A − αE, and "
+        "shift back; α is in 1/s",
     )
     _add_variants(parser)
     names = parser.add_argument_group(
@@ -113,7 +120,7 @@ def _add_variants(parser: argparse.ArgumentParser) -> None:
             type=float,
             nargs="+",
             metavar="SIZE",
-            help=f"the typical size of each {side}, in its own unit",
+            help=f"the typical size of each {side}, in its own unit, so that all count alike",
         )
     add("--x0", metavar="FILE|NAME", help="initial states as columns: a file, or a matrix in MODEL")
     add(
@@ -121,12 +128,12 @@ def _add_variants(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs=2,
         metavar=("LOW", "HIGH"),
-        help="spend the states on these frequencies, in rad/s",
+        help="be accurate only between these frequencies, in rad/s (2π times Hz)",
     )
     add(
         "--unstable",
         choices=("raise", "keep"),
-        help="keep the poles on or right of the imaginary axis (default: raise an error)",
+        help="keep the modes that do not decay, and reduce the rest (default: raise an error)",
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lrbt import plot, tables
+from lrbt import tables
 from lrbt.balancing import Balancing, PeakError, balance, peak_error
 from lrbt.cli import channels
 from lrbt.cli.common import (
@@ -21,9 +21,11 @@ from lrbt.cli.common import (
 )
 from lrbt.errors import InputError
 from lrbt.extras import require
-from lrbt.io import save, saving
+from lrbt.io import fmu, save, saving
 from lrbt.io.atomic import replacing
 from lrbt.linalg import matrices
+from lrbt.names import renamed
+from lrbt.overview import Reference, overview
 from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import mpi
 from lrbt.system import ReducedSystem, System, described_bound
@@ -37,24 +39,54 @@ _PLOT_FORMATS = ("png", "pdf", "svg")
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser(
         "reduce",
-        help="reduce a model from a file",
-        description="Reduce a model by balanced truncation, and report the error bound.",
+        help="reduce a model from a file, and save it as matrices or as an FMU",
+        description="Replace a large linear model, E x' = A x + B u, y = C x + D u, or a structure "
+        "with mass and stiffness matrices, by one with few states and nearly the same response "
+        "from the inputs u to the outputs y. Each state has a Hankel singular value, which tells "
+        "how much it adds to that response; those with the largest are kept. The error bound "
+        "limits the error's amplitude for a sine input of amplitude 1, at every frequency.",
+        epilog="example: lrbt reduce model.mat --error 0.01 -o rom.fmu --plot rom.png",
+        usage="%(prog)s MODEL [--order N | --error E | --energy S] [-o PATH] [options]",
     )
     group = parser.add_argument_group("the reduced model")
     add = group.add_mutually_exclusive_group().add_argument
     add("--order", type=int, metavar="N", help="keep N states")
-    add("--error", type=float, metavar="E", help="keep the fewest with an error bound of E or less")
+    add(
+        "--error",
+        type=float,
+        metavar="E",
+        help="keep the fewest states with an error bound of E or less. E is absolute, in the unit "
+        "of the outputs per unit of the inputs, such as K/W or m/N; with --input-scale and "
+        "--output-scale, those sizes are the units",
+    )
     add(
         "--energy",
         type=float,
         metavar="S",
-        help=f"keep this share of the singular values' sum (the default, with {_DEFAULT_ENERGY})",
+        help="keep the fewest states that hold the share S of the singular values' sum "
+        f"(the default, with S = {_DEFAULT_ENERGY})",
     )
     group.add_argument("--match-dc", action="store_true", help="keep the steady state exactly")
     add = parser.add_argument_group("results").add_argument
-    add("-o", "--out", metavar="PATH", help="save the model: .mat, .npz, .mtx, .A or a folder/")
-    add("--bases", action="store_true", help="save V, W and the projector with it")
-    add("--plot", type=Path, metavar="FILE", help="draw the results: .png, .pdf or .svg")
+    add(
+        "-o",
+        "--out",
+        metavar="PATH",
+        help="save the model: .mat, .npz, .mtx, .A, a folder/, or .fmu for a simulator",
+    )
+    for side in ("input", "output"):
+        add(f"--{side}-names", nargs="+", metavar="NAME", help=f"a name for each {side}")
+    add(
+        "--bases",
+        action="store_true",
+        help="also save the matrices between full and reduced states",
+    )
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw both models' gains and step responses, and the error: .png, .pdf or .svg",
+    )
     add("--json", action="store_true", help="print JSON in place of the tables")
     add(
         "--measure",
@@ -68,7 +100,11 @@ def add_parser(commands: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     size = _size(arguments)
     _check_outputs(arguments)
-    system = load_model(arguments)
+    system = renamed(load_model(arguments), arguments.input_names, arguments.output_names)
+    options = balancing_options(arguments)
+    is_fmu = arguments.out is not None and saving.is_fmu(arguments.out)
+    if is_fmu:
+        fmu.port_names(system)  # a clash is better found before the long work
 
     def say(*lines: object) -> None:
         if mpi.is_root() and not arguments.json:
@@ -77,7 +113,7 @@ def run(arguments: argparse.Namespace) -> int:
     say(system)
     start = time.perf_counter()
     with sign_advice(arguments, system):
-        balancing = balance(system, **balancing_options(arguments))
+        balancing = balance(system, **options)
     seconds = time.perf_counter() - start
     say(f"\nBalanced by {balancing.method} in {seconds:.2f} s, with rank {balancing.rank}")
     if balancing.rank:
@@ -87,17 +123,25 @@ def run(arguments: argparse.Namespace) -> int:
 
     rom = balancing.truncate(**size, match_dc=arguments.match_dc)
     if arguments.out is not None:  # before the sweep, which the user may not care to wait for
-        save(arguments.out, rom, bases=arguments.bases)
+        has_start = is_fmu and rom.x0_bounds is not None and len(rom.x0_bounds) == 1
+        x0 = rom.project(options["x0"]) if has_start else None
+        save(arguments.out, rom, bases=arguments.bases, x0=x0)
     if not mpi.is_root():
         return 0
     measure = system.order <= _MEASURED_UP_TO if arguments.measure is None else arguments.measure
     peak = peak_error(system, rom) if measure else None
     say("", _result(balancing, rom, peak))
-    each = channels.measured(balancing, rom)
+    minimal = channels.minimal_model(balancing)
+    each = channels.measured(minimal, rom)
     say("", channels.table(each))
     channels.warn_if_poor(each)
     if arguments.plot:
-        _draw(arguments.plot, balancing, rom, peak)
+        reference = Reference(system, peak, "full model") if peak else None
+        if minimal and each and not reference:
+            reference = Reference.standing_in(minimal, rom)
+        figure = overview(balancing, rom, reference)
+        with replacing(arguments.plot) as file:
+            figure.savefig(file, format=arguments.plot.suffix.lower()[1:], dpi=110)
     if written := [str(path) for path in (arguments.out, arguments.plot) if path]:
         say(f"\nWrote {' and '.join(written)}")
     if arguments.json:
@@ -123,7 +167,7 @@ def _size(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     if arguments.out is not None:
-        saving.check_destination(arguments.out)
+        saving.check_destination(arguments.out, bases=arguments.bases)
         if _overwrites(Path(arguments.model), arguments.out):
             raise InputError(f"-o {arguments.out} would overwrite the model. Choose another path.")
     elif arguments.bases:
@@ -152,7 +196,7 @@ def _result(balancing: Balancing, rom: ReducedSystem, peak: PeakError | None) ->
         measured = f"{peak.error:.3g} at {peak.frequency:.3g} rad/s"
     rows = {
         "states": rom.order,
-        "energy": f"{balancing.captured(rom.order):.4%}",
+        "share kept": f"{balancing.captured(rom.order):.4%} of the singular values' sum",
         "error bound": described_bound(rom),
         "peak error": measured,
     }
@@ -184,21 +228,3 @@ def _summary(
         name: None if (value := getattr(rom, name)) is None else list(value)
         for name in ("band", "input_scale", "output_scale", "x0_bounds")
     }
-
-
-def _draw(path: Path, balancing: Balancing, rom: ReducedSystem, peak: PeakError | None) -> None:
-    from matplotlib.figure import Figure  # without pyplot, so that no display is needed
-
-    figure = Figure(figsize=(11, 8), layout="constrained")
-    (values, criterion), (response, last) = figure.subplots(2, 2)
-    plot.singular_values(balancing, ax=values)
-    values.axvline(rom.order + 0.5, color="black", linestyle=":", label=f"order {rom.order}")
-    values.legend()
-    plot.criterion(balancing, order=rom.order, ax=criterion)
-    plot.bode(rom, ax=response, label="reduced model")
-    if peak is None:
-        plot.convergence(balancing, ax=last)
-    else:
-        plot.error(peak, rom, ax=last)
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix.lower()[1:], dpi=110)

@@ -14,14 +14,19 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser(
         "validate",
         help="cross-check a model's reduction against pyMOR",
-        description="Reduce a model with lrbt and with pyMOR, and compare the results. The exit "
-        "status is 0 if they agree, 3 if they disagree, and 4 if pyMOR cannot settle it.",
+        description="Get a second opinion: reduce a model with lrbt and with pyMOR, an independent "
+        "package, and compare their Hankel singular values (how much each state adds to the "
+        "response) and their reduced models. Nothing is saved. The exit status is 0 if they agree, "
+        "3 if they disagree, and 4 if pyMOR cannot settle it.",
+        epilog="example: lrbt validate model.mat --order 20",
+        usage="%(prog)s MODEL [--order N] [options]",
     )
     parser.add_argument(
         "--order",
         type=int,
         metavar="N",
-        help="of the reduced models that are compared (default: near 99%% energy)",
+        help="the states of the two reduced models (default: enough for about 99%% of the "
+        "singular values' sum)",
     )
     add_model_arguments(parser)
     parser.set_defaults(run=run)

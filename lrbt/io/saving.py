@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from lrbt.errors import InputError
 from lrbt.interop import as_model
-from lrbt.io import matlab, matrix_market, npz
+from lrbt.io import fmu, matlab, matrix_market, npz
 from lrbt.io.atomic import check_writable, replacing
 from lrbt.io.contents import as_path, check_bytes
 from lrbt.io.naming import Source, option
@@ -40,6 +41,7 @@ def save(
     bases: bool = False,
     input_names: GivenNames = None,
     output_names: GivenNames = None,
+    x0: ArrayLike | None = None,
 ) -> None:
     """Write a system, in the format that the path's ending names.
 
@@ -51,9 +53,19 @@ def save(
     with. With ``bases=True`` it keeps V, W and its projector too, which are as long as the full
     state. A structure is written as M, K, B, C, Cv and either D or rayleigh. ``input_names`` and
     ``output_names`` replace the model's own. A write that fails leaves the old model whole.
+
+    ``rom.fmu`` is an FMI 2.0 unit for simulators, which `load` does not read. It starts from the
+    reduced state ``x0``, or from zero. Without a C compiler it has no binary, and warns of that.
     """
     target = as_path(path)
-    fields = _fields(renamed(as_model(system), input_names, output_names), bases)
+    model = renamed(as_model(system), input_names, output_names)
+    if is_fmu(path):
+        check_destination(path, bases=bases)
+        mpi.write_once(os.fspath(path), lambda: fmu.write(target, model, x0))
+        return
+    if x0 is not None:
+        raise InputError("Only an FMU holds an initial state. Leave out x0, or save as .fmu.")
+    fields = _fields(model, bases)
     check_bytes("This model", sum(_size(M) for M in fields.values()))
 
     def write() -> None:
@@ -67,8 +79,17 @@ def save(
     mpi.write_once(os.fspath(path), write)
 
 
-def check_destination(path: str | os.PathLike[str]) -> None:
-    """Raise an `InputError` if `save` could not write to ``path``."""
+def is_fmu(path: str | os.PathLike[str]) -> bool:
+    """Whether `save` writes an FMU to ``path``."""
+    return as_path(path).suffix.lower() == ".fmu" and not _set_members(path)
+
+
+def check_destination(path: str | os.PathLike[str], *, bases: bool = False) -> None:
+    """Raise an error if `save` could not write to ``path``."""
+    if is_fmu(path):
+        if bases:
+            raise InputError("An FMU cannot hold the bases. Save them in a .mat or .npz file.")
+        fmu.fmpy()
     members = _set_members(path)
     if members and members["A"].parent.exists():
         for member in members.values():
@@ -194,7 +215,7 @@ def _set_members(path: str | os.PathLike[str]) -> dict[str, Path]:
     target = as_path(path)
     ending = target.suffix.lower()
     names_folder = os.fspath(path).endswith(("/", os.sep))
-    if ending in _WRITERS and not names_folder:
+    if ending in (*_WRITERS, ".fmu") and not names_folder:
         return {}
     if names_folder or target.is_dir():
         if target.exists() and not target.is_dir():
@@ -205,8 +226,8 @@ def _set_members(path: str | os.PathLike[str]) -> dict[str, Path]:
     if target.suffix == ".A":
         return {name: target.with_suffix(f".{name}") for name in _SET_MEMBERS}
     raise InputError(
-        f"The ending of {target} names no format. Use .mat or .npz for a single file, and .mtx, "
-        ".A or a folder with a closing slash for a Matrix Market set."
+        f"The ending of {target} names no format. Use .mat or .npz for a single file, .fmu for a "
+        "simulator, and .mtx, .A or a folder with a closing slash for a Matrix Market set."
     )
 
 

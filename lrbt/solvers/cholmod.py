@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lrbt.errors import MissingExtraError
-from lrbt.extras import require
+from lrbt.extras import install_command, require
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.solvers import substitution
 from lrbt.solvers.boundary import (
@@ -38,7 +38,7 @@ def library() -> ModuleType:
     if not (found := version("scikit-sparse")).startswith("0.4."):
         raise MissingExtraError(
             f'solver="cholmod" needs scikit-sparse 0.4, but {found} is installed. '
-            'In the lrbt checkout, run: pip install ".[cholmod]"'
+            f"Run: {install_command('cholmod')}"
         )
     rescan_libraries()
     return module

@@ -81,7 +81,7 @@ def test_mistakes_get_one_line_before_any_work(tmp_path, capsys, flags, message)
 def test_missing_matplotlib_is_found_first(capsys, tmp_path, command):
     assert main([command, "--out", "plots"]) == 1
     printed = capsys.readouterr()
-    assert ".[plot]" in printed.err
+    assert 'pip install "matplotlib' in printed.err
     assert not printed.out
     assert not (tmp_path / "plots").exists()
 
