@@ -28,6 +28,8 @@ _STANDING = 1e-3
 #: For the full model's time steps. It is finer than a picture can show.
 _TOL = 1e-4
 _LONGEST_NAME = 30
+#: A full model's gain can fall by many decades. It is followed to this share of the reduced one's.
+_DEPTH = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,10 @@ def overview(balancing: Balancing, rom: ReducedSystem, reference: Reference | No
     else:
         plot.error(reference.sweep, rom, ax=axes["E"])
         axes["E"].set(xscale=axes["G"].get_xscale(), xlim=axes["G"].get_xlim())
+    if balancing.rank == len(rom.kept_poles):
+        axes["V"].remove()
+        axes["C"].remove()
+        return figure
     plot.singular_values(balancing, ax=axes["V"])
     cut = rom.order - len(rom.kept_poles) + 0.5  # kept poles have no singular values
     axes["V"].axvline(cut, color="black", linestyle=":", label=f"order {rom.order}")
@@ -79,10 +85,12 @@ def _gains(ax: "Axes", rom: ReducedSystem, reference: Reference | None) -> None:
 
     if reference:
         ax.plot(w, gain(reference.model, w), "k.", markersize=4, label=reference.label, zorder=3)
-    ax.plot(fine, gain(rom, fine), label=f"reduced model ({rom.order} states)")
+    reduced = gain(rom, fine)
+    ax.plot(fine, reduced, label=f"reduced model ({rom.order} states)")
     scaled = "" if rom.input_scale is None and rom.output_scale is None else "scaled "
     along = f" along Re s = {rom.offset:g}" if rom.offset else ""
     ax.set(xscale="linear" if rom.band else "log", yscale="log", xlim=rom.band)
+    ax.set_ylim(bottom=max(ax.get_ylim()[0], _DEPTH * reduced.min()))
     ax.set(xlabel=r"frequency $\omega$ (rad/s)", ylabel=f"{scaled}gain{along}")
     ax.set_title("Gain in the band" if rom.band else "Gain")
     ax.grid(True, alpha=0.3)

@@ -32,7 +32,7 @@ def singular_values(hsv: Any, *, ax: "Axes | None" = None, label: str | None = N
     """The Hankel singular values, given as numbers, as a balancing or as a reduced model."""
     values = real_array("hsv", getattr(hsv, "hsv", hsv)).ravel()
     if isinstance(hsv, Balancing):
-        values = values[: hsv.rank]  # the others are zero at the computed accuracy
+        values = values[: hsv.rank - len(hsv.kept_poles)]  # the others are zero at this accuracy
     if not (values > 0).any():
         raise InputError("There are no positive Hankel singular values to plot.")
     ax = _axes(ax)
@@ -56,7 +56,7 @@ def criterion(
     if order is not None:
         mark = f"order {order}: {balancing.captured(order):.4%}"
         last = max(last, order)
-    orders = range(1, last + 1)
+    orders = range(max(len(balancing.kept_poles), 1), last + 1)
     ax = _axes(ax)
     ax.plot(orders, [balancing.captured(each) for each in orders], ".-", linewidth=1, label=label)
     if order is not None:
