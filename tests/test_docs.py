@@ -17,7 +17,7 @@ TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 
 
 EXAMPLES = [
-    pytest.param(name, marks=needs(compiler() or '.fmu"' not in text, "a C compiler"))
+    pytest.param(name, marks=needs(compiler() or "import fmpy" not in text, "a C compiler"))
     for name, text in TEXTS.items()
     if "```python" in text
 ]
