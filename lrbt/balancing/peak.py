@@ -1,12 +1,14 @@
 """The largest error of a reduced model over frequency, measured by an adaptive sweep."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from lrbt import tables
 from lrbt.balancing.scales import Scales
@@ -15,7 +17,10 @@ from lrbt.interop import as_system
 from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import EPS, Array, dense, frozen, times, whole_number
 from lrbt.linalg.pencil import Pencil
+from lrbt.second_order import structure_behind
 from lrbt.solvers import SingularShiftError, lu_solver
+from lrbt.solvers.boundary import narrowed
+from lrbt.solvers.companion import Companion
 from lrbt.system import System
 
 #: Up to this order, the poles of the full model are computed and looked at too.
@@ -100,10 +105,14 @@ def _response(system: System) -> Callable[[complex], tuple[Array, float]]:
     """The function that gives G(s), and the most that rounding the pencil can change it."""
     A, B, C, E = without_empty_nodes(system.A, system.B, system.C, system.E)
     pencil = Pencil.of(A, E)
-    solver, size, mass = lu_solver(A, E), abs(A), None if E is None else abs(E)
+    size, mass = abs(A), None if E is None else abs(E)
+    if sp.issparse(A) and E is not None and structure_behind(system):
+        factorize = functools.partial(Companion().factorize, A, E)
+    else:
+        factorize = functools.partial(lu_solver(A, E).factorize)
 
     def at(s: complex) -> tuple[Array, float]:
-        factors, kind = solver.factorize(-s), complex if s.imag else float
+        factors, kind = factorize(narrowed(-s)), complex if s.imag else float
         if pencil.is_singular(lambda R: factors.solve(R.astype(kind)), -s):
             raise SingularShiftError.at(-s)
         X, Y = factors.solve(B.astype(kind)), factors.solve_transposed(C.T.astype(kind))

@@ -21,6 +21,7 @@ from lrbt.cli.common import (
 )
 from lrbt.errors import InputError
 from lrbt.extras import require
+from lrbt.interop import as_system
 from lrbt.io import fmu, save, saving
 from lrbt.io.atomic import replacing
 from lrbt.linalg import matrices
@@ -128,7 +129,8 @@ def run(arguments: argparse.Namespace) -> int:
         save(arguments.out, rom, bases=arguments.bases, x0=x0)
     if not mpi.is_root():
         return 0
-    measure = system.order <= _MEASURED_UP_TO if arguments.measure is None else arguments.measure
+    affordable = as_system(system).order <= _MEASURED_UP_TO
+    measure = affordable if arguments.measure is None else arguments.measure
     peak = peak_error(system, rom) if measure else None
     say("", _result(balancing, rom, peak))
     minimal = channels.minimal_model(balancing)
