@@ -1,5 +1,6 @@
 """What every model of the storage consists of, large or small."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from lrbt.balancing import Balancing, balance
+from lrbt.geothermal.operators import Operators
 from lrbt.linalg.lazy import Kronecker, Product
-from lrbt.linalg.matrices import Array
+from lrbt.linalg.matrices import Array, Matrix
 from lrbt.system import System
 
 OUTPUTS = ("medium", "fluid", "outlet", "bottom")
@@ -35,11 +37,29 @@ class FieldMap:
 
 
 @dataclass(frozen=True, eq=False)
+class Flows:
+    """The velocities from ``low`` to ``high`` that a model serves, in m/s.
+
+    With the pump on, its matrices grow by ``A`` and ``B`` for each m/s.
+    """
+
+    low: float
+    high: float
+    A: Array | Matrix
+    B: Array
+
+    def at(self, velocity: float, off: System) -> System:
+        """The system of a scheme that conserves heat, in which no flow is the same as rest."""
+        return System(off.A + velocity * self.A, off.B + velocity * self.B, off.C, off.D)
+
+
+@dataclass(frozen=True, eq=False)
 class Dynamics:
     """The systems with the pump ``on`` and ``off``, and the way from their state to the field.
 
     A model on a grid also knows its states' heat ``capacities`` and the ``uniform`` state of 1 K.
     If its layers are compressed, ``expansion`` leads to the grid's own states.
+    Without ``flows``, it serves only the storage's own velocity.
     """
 
     on: System
@@ -48,6 +68,15 @@ class Dynamics:
     capacities: Array | None = None
     uniform: Array | None = None
     expansion: Kronecker | None = None
+    flows: Flows | None = None
+
+    @classmethod
+    def of(cls, operators: Operators, velocity: float, field: FieldMap) -> "Dynamics":
+        """The model on a grid, which serves every flow."""
+        on, faster = operators.system(velocity), operators.system(velocity + 1)
+        flows = Flows(0.0, math.inf, faster.A - on.A, faster.B - on.B)
+        off = operators.system(None)
+        return cls(on, off, field, operators.capacities(), operators.uniform(), flows=flows)
 
     @property
     def order(self) -> int:
@@ -71,10 +100,6 @@ class Dynamics:
         if from_state is not None:
             from_state = Product(from_state, V) if self.expansion else from_state @ V
         return Dynamics(on, off, replace(self.field, from_state=from_state))
-
-    def in_mode(self, mode: str) -> System:
-        """The system that runs in the mode ``"pump"``, ``"rest"`` or ``"analogous"``."""
-        return self.off if mode == "rest" else self.on
 
 
 def with_outputs(system: System, outputs: Sequence[int]) -> System:

@@ -75,7 +75,7 @@ def estimate(
         found = scheme.discretize(storage, on)
         small = compress(replace(found.operators, columns=columns), found.layers, accuracy).small
         fieldless = replace(found.field, from_state=None)
-        dynamics = Dynamics(small.system(storage.velocity), small.system(None), fieldless)
+        dynamics = Dynamics.of(small, storage.velocity, fieldless)
         start = np.zeros(small.order)
         return run.simulate(storage, dynamics, excerpt, waiting, start, interval, tol=accuracy)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lrbt import tables
 from lrbt.balancing import Balancing
 from lrbt.errors import InputError, warn
-from lrbt.geothermal import modes, reduction, run, saving
+from lrbt.geothermal import reduction, run, saving, serving
 from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, with_outputs
 from lrbt.geothermal.parameters import ABSOLUTE_ZERO, Parameters
 from lrbt.geothermal.period import HOUR
@@ -101,7 +101,7 @@ class Model:
         waiting = matrices.choice("waiting", waiting, WAITING)
         interval = matrices.positive_number("interval", interval)
         dynamics, state = self._starting(start)
-        self._check_modes(set(run.modes_of(schedule, waiting)))
+        self._check_plan(schedule, waiting)
         result = run.simulate(
             self.storage, dynamics, schedule, waiting, state, interval, fields_at, progress
         )
@@ -149,8 +149,8 @@ class Model:
             )
         return dynamics, state
 
-    def _check_modes(self, used: set[str]) -> None:
-        """Both schemes are stable in every mode."""
+    def _check_plan(self, schedule: Schedule, waiting: str) -> None:
+        """Both schemes serve every flow, and are stable in every mode."""
 
     def _check_run(self, schedule: Schedule, result: Run) -> None:
         """Both schemes obey the maximum principle, so there is nothing to check on a grid."""
@@ -183,10 +183,9 @@ class ReducedModel(Model):
     def _space(self) -> StateSpace:
         return replace(super()._space, basis=self._dynamics.on.C)
 
-    def _check_modes(self, used: set[str]) -> None:
-        for mode in sorted(used):
-            otherwise = ', or waiting="rest"' if mode == "analogous" else ""
-            modes.check_stable(self._dynamics.in_mode(mode), mode, f"Use another order{otherwise}.")
+    def _check_plan(self, schedule: Schedule, waiting: str) -> None:
+        asked, mode = run.operation_of(schedule, self.storage, waiting)
+        serving.check(self.storage, self._dynamics, asked.velocity, set(mode.tolist()))
 
     def _check_run(self, schedule: Schedule, result: Run) -> None:
         """Warn of temperatures that no storage can reach. Stable modes do not rule them out."""

@@ -25,6 +25,12 @@ def temperature(name: str, value: Any) -> float:
     return float(value)
 
 
+def _conductance(name: str, value: Any) -> float:
+    if matrices.real_number(name, value) < 0:
+        raise InputError(f"{name} must be positive, or 0 for an insulated bottom, not {value}.")
+    return float(value)
+
+
 def warn_of_kelvin(name: str, highest: float) -> None:
     """Warn if a temperature that is taken as °C was more likely meant in kelvin."""
     if highest > _LIKELY_KELVIN:
@@ -62,6 +68,7 @@ class Parameters:
     def __post_init__(self) -> None:
         for name in (field.name for field in dataclasses.fields(self) if field.name != "pipes"):
             check = temperature if name.endswith("temperature") else matrices.positive_number
+            check = _conductance if name == "heat_transfer" else check
             vars(self)[name] = check(name, getattr(self, name))
         vars(self)["pipes"] = _count_or_heights(self.pipes)
         self._check_pipes()
@@ -120,6 +127,16 @@ class Parameters:
         if isinstance(self.pipes, int):
             return tuple(self.height * (k + 1) / (self.pipes + 1) for k in range(self.pipes))
         return tuple(self.pipes)
+
+    @property
+    def fluid_volume(self) -> float:
+        """The fluid in the storage, in m³. Each pipe is a layer as wide and deep as the storage."""
+        return len(self.pipe_heights) * self.pipe_diameter * self.depth * self.width
+
+    @property
+    def flow(self) -> float:
+        """What all pipes together carry at the storage's ``velocity``, in m³/h."""
+        return 3600 * self.velocity * self.fluid_volume / self.width
 
 
 def _count_or_heights(pipes: Any) -> int | tuple[float, ...]:

@@ -10,7 +10,6 @@ from lrbt.balancing import Balancing, balance
 from lrbt.geothermal.balancing import accuracy_for, by_layers, fewest_rows
 from lrbt.geothermal.compression import Compression, compress
 from lrbt.geothermal.dynamics import Dynamics, FieldMap, with_outputs
-from lrbt.geothermal.operators import Operators
 from lrbt.geothermal.schemes import Discretization
 from lrbt.linalg.lazy import Kronecker, Product
 from lrbt.linalg.matrices import Array
@@ -74,16 +73,14 @@ class Routes:
         assert self._for_runs
         compression, whole = self._for_runs, self.field.from_state
         from_state = Kronecker(whole.outer, whole.inner @ compression.profiles)
-        dynamics = self._dynamics(compression.small, replace(self.field, from_state=from_state))
+        dynamics = Dynamics.of(
+            compression.small, self.velocity, replace(self.field, from_state=from_state)
+        )
         return replace(dynamics, expansion=compression.right)
 
     @functools.cached_property
     def _whole(self) -> Dynamics:
-        return self._dynamics(self.grid.operators, self.field)
-
-    def _dynamics(self, operators: Operators, field: FieldMap) -> Dynamics:
-        on, off = operators.system(self.velocity), operators.system(None)
-        return Dynamics(on, off, field, operators.capacities(), operators.uniform())
+        return Dynamics.of(self.grid.operators, self.velocity, self.field)
 
 
 def _pays(compression: Compression) -> bool:

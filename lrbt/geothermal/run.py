@@ -2,18 +2,19 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lrbt import tables
 from lrbt.errors import InputError
-from lrbt.geothermal import modes
+from lrbt.geothermal import modes, power
 from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, FieldMap
 from lrbt.geothermal.parameters import Parameters
 from lrbt.geothermal.period import HOUR
-from lrbt.geothermal.schedule import MOST_PERIODS, Schedule, inputs
+from lrbt.geothermal.schedule import MOST_PERIODS, Operation, Schedule, resolve
 from lrbt.geothermal.states import StateSpace
 from lrbt.linalg import matrices
 from lrbt.linalg.lazy import Product
@@ -33,7 +34,9 @@ class Run:
     ``outputs`` holds the temperatures ``"medium"``, ``"fluid"``, ``"outlet"`` and ``"bottom"`` in
     °C, and ``inlet`` that of the inlet, or NaN while the pump is off. ``energy`` holds, in J since
     t = 0, the heat that came in by ``"pipe"`` and ``"bottom"`` and the heat that ``"medium"`` and
-    ``"fluid"`` gained. At a switching time, values belong to the period that ends there.
+    ``"fluid"`` gained. ``power`` is the W that the pipes bring in, and ``shortfall`` the J that
+    were asked for and not moved since t = 0. At a switching time, values belong to the period that
+    ends there. ``start`` is the date of t = 0, if the schedule has one.
 
     ``fields[time]`` is the temperature at the nodes, with a row for each of the model's ``y`` and a
     column for each ``x``. ``state`` is the model's last state, and ``space`` says what that
@@ -48,6 +51,9 @@ class Run:
     fields: Mapping[float, Array]
     last: Array | Product
     space: StateSpace | None = None
+    power: Array = field(kw_only=True)
+    shortfall: Array = field(kw_only=True)
+    start: datetime | None = field(default=None, kw_only=True)
 
     @functools.cached_property
     def state(self) -> Array:
@@ -89,9 +95,13 @@ class _Fields(Mapping[float, Array]):
         return f"Fields at {list(self.moments)} s"
 
 
-def modes_of(schedule: Schedule, waiting: str) -> list[str]:
-    """For each period, the one of `modes.MODES` that it runs in."""
-    return [waiting if period.mode == "wait" else "pump" for period in schedule.periods]
+def operation_of(schedule: Schedule, storage: Parameters, waiting: str) -> tuple[Operation, Array]:
+    """What each period asks for, and the one of `modes.MODES` or `modes.TIED` that it runs in."""
+    asked = resolve(schedule, storage)
+    mode = np.where(asked.velocity, np.where(np.isnan(asked.power), "pump", modes.TIED), waiting)
+    return replace(
+        asked, velocity=np.where(mode == "analogous", storage.velocity, asked.velocity)
+    ), mode
 
 
 def simulate(
@@ -111,40 +121,49 @@ def simulate(
     stops = np.union1d(switches, list(field_times.values()))
     t = _sample_times(stops, interval)
 
-    if any(p.velocity or p.flow or p.mass_flow or p.power for p in schedule.periods):
-        raise InputError("A period's own flow or power cannot be simulated yet.")
-    given = inputs(schedule, storage)
-    u = np.nan_to_num(given - storage.initial_temperature)
-    mode = modes_of(schedule, waiting)
+    asked, mode = operation_of(schedule, storage, waiting)
+    zero, rate = storage.initial_temperature, modes.capacity_rate(storage) * asked.velocity
+    u = np.nan_to_num(np.column_stack([asked.inlet, asked.ground]) - zero)
+    spread = asked.power / np.where(rate, rate, np.nan)
     # A leg is a period, or the part of one up to a time at which the field is wanted.
     period_of_leg = (np.searchsorted(switches, stops[1:]) - 1).tolist()
     bounds = np.searchsorted(t, stops).tolist()
     states = dict.fromkeys(field_times.values(), state)
 
-    Y = np.empty((len(t), 6))
+    Y, is_limited = np.empty((len(t), 6)), np.zeros(len(t), dtype=bool)
     Y[0] = *dynamics.on.C @ state, 0.0, 0.0
     z = np.append(state, [0.0, 0.0])
+    steppers = modes.Steppers(modes.Equations(storage, dynamics), switches, tol)
     with one_blas_thread(), progress_bar("Simulating", show=progress, total=t[-1]) as bar:
-        steppers = {
-            m: modes.stepper(storage, dynamics.in_mode(m), m, switches, tol) for m in set(mode)
-        }
-        for period, first, last in zip(period_of_leg, bounds, bounds[1:], strict=False):
-            leg = slice(first + 1, last + 1)
-            Y[leg], z = steppers[mode[period]].advance(z, u[period, None], t[leg] - t[first])
+        for k, first, last in zip(period_of_leg, bounds, bounds[1:], strict=False):
+            leg, velocity = slice(first + 1, last + 1), asked.velocity.item(k)
+            times = t[leg] - t[first]
+            if mode.item(k) == modes.TIED:
+                passage = storage.width / velocity
+                request = power.Request(velocity, passage, spread.item(k), *u[k].tolist())
+                Y[leg], z, is_limited[leg] = power.advance(steppers, request, z, times, interval)
+            else:
+                Y[leg], z = steppers.get(mode.item(k), velocity).advance(z, u[k, None], times)
             if t[last] in states:
                 states[t[last]] = z[:-2]
-            bar.update(t[last] - t[first])
+            bar.update(times[-1])
 
     period_at = np.maximum(np.searchsorted(switches, t) - 1, 0)
-    temperatures = Y[:, :4] + u[period_at] @ dynamics.on.D.T + storage.initial_temperature
-    inlet = given[period_at, 0]
-    if waiting == "analogous":
-        inlet = np.where(np.isnan(inlet), temperatures[:, modes.FLUID], inlet)
+    temperatures = Y[:, :4] + u[period_at] @ dynamics.on.D.T + zero
+    outlet, given, mode = temperatures[:, modes.OUTLET], asked.inlet[period_at], mode[period_at]
+    inlet = np.select(
+        [mode == "analogous", mode == modes.TIED],
+        [temperatures[:, modes.FLUID], power.inlet(outlet, spread[period_at], given)],
+        given,
+    )
     capacities = modes.heat_capacities(storage)
     heats = np.hstack([Y[:, 4:] * capacities.sum(), (Y[:, :2] - Y[0, :2]) * capacities])
+    wanted = asked.power[period_at[1:]]
+    missed = abs(wanted) * np.diff(t) - np.sign(wanted) * np.diff(heats[:, 0])
+    missed = np.where(is_limited[1:], np.maximum(missed, 0), 0)
     moments = {
-        asked: (states[time], u[period_at[np.searchsorted(t, time)], 1])
-        for asked, time in field_times.items()
+        when: (states[time], u[period_at[np.searchsorted(t, time)], 1])
+        for when, time in field_times.items()
     }
     fields = _Fields(dynamics.field, moments, storage.initial_temperature)
     is_large = len(dynamics.field.x) * len(dynamics.field.y) > _FIELDS_AT_ONCE
@@ -155,6 +174,9 @@ def simulate(
         energy=dict(zip(("pipe", "bottom", "medium", "fluid"), heats.T.copy(), strict=True)),
         fields=fields if moments and is_large else dict(fields),
         last=Product(dynamics.expansion, z[:-2]) if dynamics.expansion else z[:-2],
+        power=np.nan_to_num(rate[period_at] * (inlet - outlet)),
+        shortfall=np.append(0.0, np.cumsum(missed)),
+        start=schedule.start,
     )
 
 

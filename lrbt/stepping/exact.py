@@ -29,6 +29,8 @@ class ExactStepper:
         self._M[:order, : order + inputs] = np.hstack([A, B])
         self._C = C
         self._exponentials: dict[float, Array] = {}
+        self._identity = np.eye(len(self._M))
+        self._changes: dict[float, Array] = {}  # the exponentials, less the identity
         self._factors: dict[float, list[Array]] = {}
 
     def advance(self, x: Array, U: Array, times: Array) -> tuple[Array, Array]:
@@ -72,7 +74,9 @@ class ExactStepper:
 
     def _exponential(self, step: float) -> Array:
         if step not in self._exponentials:
-            self._exponentials[step] = np.eye(len(self._M)) + _expm1(step * self._M)
+            half = self._changes.get(step / 2)
+            self._changes[step] = _expm1(step * self._M) if half is None else 2 * half + half @ half
+            self._exponentials[step] = self._identity + self._changes[step]
         return self._exponentials[step]
 
 
