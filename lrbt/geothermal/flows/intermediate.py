@@ -1,0 +1,78 @@
+"""From the grid to a dense model that is nearly exact at every flow, and cheap to run.
+
+It is the Galerkin projection, in the inner product of the heat capacities, onto the uniform state
+and the leading directions of many states that the storage can reach.
+"""
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from lrbt.geothermal.flows import plans
+from lrbt.geothermal.flows.passive import Passive
+from lrbt.geothermal.operators import Operators
+from lrbt.geothermal.period import HOUR
+from lrbt.linalg.matrices import Array
+from lrbt.solvers import lu_solver
+
+#: The order, unless fewer directions are reached.
+ORDER = 150
+#: The lengths of the implicit Euler steps, in hours.
+_STEPS = np.geomspace(0.02, 600, 7)
+#: Each factorization continues so many earlier states, by so many steps.
+_STARTS, _REPEATS = 8, 2
+#: Eigenvalues of the states' Gram matrix below this share of the largest are rounding.
+_ROUNDING = 1e-14
+_OUTLET_BOTTOM_FLUID = [2, 3, 1]
+
+
+def project(operators: Operators, low: float, high: float) -> tuple[Passive, Array]:
+    """The model for velocities from ``low`` to ``high`` and rest, and its basis on the grid."""
+    capacities, uniform = operators.capacities(), operators.uniform()
+    weights = capacities / (capacities @ uniform**2)
+    states = _reached(operators, low, high)
+    V = np.column_stack([uniform, _leading(states, weights, uniform)])
+    V = V @ la.inv(la.cholesky(V.T @ (weights[:, None] * V)))
+    W = HOUR * weights[:, None] * V
+
+    rest, top = operators.system(None), operators.system(high)
+    B, gamma = W.T @ top.B, (top.C[_OUTLET_BOTTOM_FLUID] @ V)[:, 1:]
+    # The ground heats the very nodes that the bottom's temperature averages.
+    beta = np.array([B[1:, 0] / B[0, 0], gamma[1]])
+    vectors, gains = np.vstack([beta, gamma]), (float(B[0, 0]), float(B[0, 1]))
+    pipes, bottom = (
+        gain * (np.outer(b, c) + np.outer(b - c, b - c) / 4)
+        for gain, b, c in zip(gains, beta, gamma, strict=False)
+    )
+    at_rest, at_top = (W[:, 1:].T @ (system.A @ V[:, 1:]) + bottom for system in (rest, top))
+    return Passive(np.array([at_rest, at_top + pipes]), vectors, gains), V
+
+
+def _reached(operators: Operators, low: float, high: float) -> Array:
+    """States in rows, each a few steps from an earlier one, at a random flow and temperature."""
+    rng = np.random.default_rng(0)
+    velocities = [0.0, *np.geomspace(low, high, 4), 0.0]
+    legs = rng.permutation([(v, step * HOUR) for v in velocities for step in _STEPS])
+    states = np.empty((1 + len(legs) * _STARTS * _REPEATS, operators.order))
+    states[0], count = plans.INITIAL * operators.uniform(), 1
+    systems = {v: operators.system(v) for v in velocities}
+    solvers = {v: lu_solver(sp.csc_array(system.A)) for v, system in systems.items()}
+    for velocity, step in legs:
+        factors = solvers[velocity].factorize(-1 / step)
+        X = states[rng.integers(count, size=_STARTS)].T
+        forcing = systems[velocity].B @ plans.temperatures(rng, _STARTS).T
+        for _ in range(_REPEATS):
+            X = -factors.solve(X / step + forcing)
+            states[count : count + _STARTS] = X.T
+            count += _STARTS
+    return states
+
+
+def _leading(states: Array, weights: Array, uniform: Array) -> Array:
+    """The principal directions of the ``states``, apart from ``uniform``. They are overwritten."""
+    for state in states:
+        state -= (state @ (weights * uniform)) * uniform
+    states *= np.sqrt(weights)
+    energies, mixtures = np.linalg.eigh(states @ states.T)
+    kept = np.flatnonzero(energies > _ROUNDING * energies[-1])[::-1][: ORDER - 1]
+    return np.asarray((mixtures[:, kept] / np.sqrt(energies[kept])).T @ states / np.sqrt(weights)).T
