@@ -12,6 +12,7 @@ from lrbt.balancing import Balancing
 from lrbt.errors import InputError, warn
 from lrbt.geothermal import reduction, run, saving, serving
 from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, with_outputs
+from lrbt.geothermal.flows.reduction import every_flow
 from lrbt.geothermal.parameters import ABSOLUTE_ZERO, Parameters
 from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.routes import Routes
@@ -108,19 +109,38 @@ class Model:
         self._check_run(schedule, result)
         return replace(result, space=self._space)
 
-    def reduce(self, order: int | None = None, *, progress: bool = False) -> "ReducedModel":
-        """One model of ``order`` states for both pump modes, which runs without this one.
+    def reduce(
+        self,
+        order: int | None = None,
+        *,
+        velocities: tuple[float, float] | None = None,
+        progress: bool = False,
+    ) -> "ReducedModel":
+        """One model of ``order`` states for pumping and rest, which runs without this one.
 
-        No error bound holds across switches, so compare the two on a typical schedule. An order
-        that is unstable with the pump on or off is an `UnstableSystemError`. The default is 30, or
-        the next order that is stable in every mode. A storage whose modes differ much, as with a
-        fast flow, gets up to 50.
+        No error bound holds across switches, so compare the two on a typical schedule.
+
+        With ``velocities=(low, high)`` in m/s, it serves every flow in that range, widened to hold
+        the storage's own. It conserves heat, and is stable at every order under any switching. The
+        default order is 20. This needs the conservative scheme.
+
+        Without, it serves the storage's own velocity. An order that is unstable with the pump on or
+        off is an `UnstableSystemError`. The default is 30, or the next order that is stable in
+        every mode. A storage whose modes differ much, as with a fast flow, gets up to 50.
         """
         order = None if order is None else matrices.whole_number("order", order)
-        full, _ = self._starting(None)
-        return ReducedModel(
-            self.storage, self.scheme, reduction.two_modes(self.storage, full, order, progress)
-        )
+        if velocities is None:
+            small = reduction.two_modes(self.storage, self._starting(None)[0], order, progress)
+        elif not isinstance(self._dynamics, Routes):
+            raise InputError("velocities needs the full model. Reduce storage.discretize().")
+        elif self.scheme != "conservative":
+            raise InputError(
+                f"velocities needs a scheme that conserves heat, and {self.scheme!r} does not. "
+                'Use scheme="conservative", or leave out velocities.'
+            )
+        else:
+            small = every_flow(self.storage, self._dynamics, order, velocities, progress)
+        return ReducedModel(self.storage, self.scheme, small)
 
     @property
     def _space(self) -> StateSpace:
@@ -170,6 +190,12 @@ class ReducedModel(Model):
     """A small dense model of the storage. Get one from `Model.reduce` or `load`."""
 
     _dynamics: Dynamics
+
+    @property
+    def velocities(self) -> tuple[float, float]:
+        """The lowest and the highest velocity that this model serves besides rest, in m/s."""
+        flows = self._dynamics.flows
+        return (flows.low, flows.high) if flows else (self.storage.velocity,) * 2
 
     def save(self, path: str | os.PathLike[str], *, fields: bool = True) -> None:
         """Write the model to an .npz file, atomically.

@@ -10,6 +10,7 @@ from lrbt.balancing import Balancing, balance
 from lrbt.geothermal.balancing import accuracy_for, by_layers, fewest_rows
 from lrbt.geothermal.compression import Compression, compress
 from lrbt.geothermal.dynamics import Dynamics, FieldMap, with_outputs
+from lrbt.geothermal.operators import Operators
 from lrbt.geothermal.schemes import Discretization
 from lrbt.linalg.lazy import Kronecker, Product
 from lrbt.linalg.matrices import Array
@@ -39,6 +40,13 @@ class Routes:
     @property
     def field(self) -> FieldMap:
         return self.grid.field
+
+    @property
+    def fastest(self) -> tuple[Operators, Dynamics]:
+        """The fastest operators that start from a uniform temperature, and their dynamics."""
+        if self._for_runs is None:
+            return self.grid.operators, self._whole
+        return self._for_runs.small, self._compressed
 
     def system(self, *, pump: bool) -> System:
         return self.grid.operators.system(self.velocity if pump else None)

@@ -7,7 +7,7 @@ import os
 import numpy as np
 
 from lrbt.errors import InputError
-from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, FieldMap
+from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, FieldMap, Flows
 from lrbt.geothermal.parameters import Parameters
 from lrbt.geothermal.schemes import SCHEMES
 from lrbt.io import npz
@@ -17,7 +17,8 @@ from lrbt.linalg.matrices import Array
 from lrbt.system import System
 
 _FORMAT = "lrbt.geothermal"
-_VERSION = 1
+#: A model for one velocity is still written as version 1, so that earlier releases read it.
+_VERSION = 2
 
 _Parts = tuple[Parameters, str, Dynamics]
 
@@ -26,14 +27,12 @@ def write(
     path: str | os.PathLike[str], storage: Parameters, scheme: str, dynamics: Dynamics
 ) -> None:
     """See `ReducedModel.save`."""
-    on, off, field = dynamics.on, dynamics.off, dynamics.field
+    on, off, field, flows = dynamics.on, dynamics.off, dynamics.field, dynamics.flows
     arrays = {
         "format": np.array(_FORMAT),
-        "version": np.array(_VERSION),
+        "version": np.array(_VERSION if flows else 1),
         "storage": np.array(json.dumps(dataclasses.asdict(storage))),
         "scheme": np.array(scheme),
-        "A_on": on.A,
-        "B_on": on.B,
         "A_off": off.A,
         "B_off": off.B,
         "C": on.C,
@@ -41,6 +40,14 @@ def write(
         "x": field.x,
         "y": field.y,
     }
+    if flows:
+        arrays |= {
+            "velocities": np.array([flows.low, flows.high]),
+            "A_flow": flows.A,
+            "B_flow": flows.B,
+        }
+    else:
+        arrays |= {"A_on": on.A, "B_on": on.B}
     if field.from_state is not None:
         arrays["field_state"] = np.asarray(field.from_state)
         arrays["field_ground"] = np.broadcast_to(
@@ -60,7 +67,7 @@ def read(path: str | os.PathLike[str], kind: type[Parameters]) -> _Parts:
     try:
         version = matrices.whole_number("version", arrays["version"].item())
         if version <= _VERSION:
-            return _parts(arrays, kind)
+            return _parts(arrays, version, kind)
     except (KeyError, TypeError, ValueError) as error:
         cause = f"{error} is missing." if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged, so save the model again: {cause}") from error
@@ -70,7 +77,7 @@ def read(path: str | os.PathLike[str], kind: type[Parameters]) -> _Parts:
     )
 
 
-def _parts(arrays: dict[str, Array], kind: type[Parameters]) -> _Parts:
+def _parts(arrays: dict[str, Array], version: int, kind: type[Parameters]) -> _Parts:
     def checked(name: str, *shape: int) -> Array:
         if arrays[name].shape != shape:
             raise InputError(f"{name} has shape {arrays[name].shape} instead of {shape}.")
@@ -79,14 +86,21 @@ def _parts(arrays: dict[str, Array], kind: type[Parameters]) -> _Parts:
     parameters = json.loads(str(arrays["storage"]))
     storage = kind(**{f.name: parameters[f.name] for f in dataclasses.fields(kind)})
     scheme = matrices.choice("scheme", str(arrays["scheme"]), SCHEMES)
-    order = len(arrays["A_on"])
+    order = len(arrays["A_off"])
     C, D = checked("C", len(OUTPUTS), order), checked("D", len(OUTPUTS), 2)
-    on = System(checked("A_on", order, order), checked("B_on", order, 2), C, D)
     off = System(checked("A_off", order, order), checked("B_off", order, 2), C, D)
+    if version == 1:
+        flows, on = None, System(checked("A_on", order, order), checked("B_on", order, 2), C, D)
+    else:
+        low, high = checked("velocities", 2).tolist()
+        if not 0 < low <= storage.velocity <= high:
+            raise InputError(f"velocities, {low:g} to {high:g} m/s, must hold the storage's own.")
+        flows = Flows(low, high, checked("A_flow", order, order), checked("B_flow", order, 2))
+        on = flows.at(storage.velocity, off)
     x, y = (checked(name, arrays[name].size) for name in "xy")
-    if "field_state" not in arrays:
-        return storage, scheme, Dynamics(on, off, FieldMap(x, y, None, np.empty(0)))
-    nodes = len(x) * len(y)
-    from_ground = checked("field_ground", nodes).reshape(len(x), len(y))
-    field = FieldMap(x, y, checked("field_state", nodes, order), from_ground)
-    return storage, scheme, Dynamics(on, off, field)
+    field = FieldMap(x, y, None, np.empty(0))
+    if "field_state" in arrays:
+        nodes = len(x) * len(y)
+        from_ground = checked("field_ground", nodes).reshape(len(x), len(y))
+        field = FieldMap(x, y, checked("field_state", nodes, order), from_ground)
+    return storage, scheme, Dynamics(on, off, field, flows=flows)

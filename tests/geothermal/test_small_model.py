@@ -189,7 +189,7 @@ def test_file_of_version_1_still_runs():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2.*Upgrade lrbt"),
+        ({"version": 3}, "version 3.*Upgrade lrbt"),
         ({"version": "one"}, "damaged"),
         ({"format": "other"}, "not a saved storage model"),
         ({"A_off": None}, "damaged.*'A_off' is missing"),

@@ -6,17 +6,16 @@ and the leading directions of many states that the storage can reach.
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from lrbt.geothermal.flows import plans
 from lrbt.geothermal.flows.passive import Passive
 from lrbt.geothermal.operators import Operators
 from lrbt.geothermal.period import HOUR
 from lrbt.linalg.matrices import Array
-from lrbt.solvers import lu_solver
+from lrbt.solvers import create
 
-#: The order, unless fewer directions are reached.
-ORDER = 150
+#: The order. Where few directions are reached, arbitrary ones make up the least.
+_MOST, _LEAST = 150, 60
 #: The lengths of the implicit Euler steps, in hours.
 _STEPS = np.geomspace(0.02, 600, 7)
 #: Each factorization continues so many earlier states, by so many steps.
@@ -30,9 +29,12 @@ def project(operators: Operators, low: float, high: float) -> tuple[Passive, Arr
     """The model for velocities from ``low`` to ``high`` and rest, and its basis on the grid."""
     capacities, uniform = operators.capacities(), operators.uniform()
     weights = capacities / (capacities @ uniform**2)
-    states = _reached(operators, low, high)
-    V = np.column_stack([uniform, _leading(states, weights, uniform)])
-    V = V @ la.inv(la.cholesky(V.T @ (weights[:, None] * V)))
+    root = np.sqrt(weights)[:, None]
+    V = np.column_stack([uniform, _leading(_reached(operators, low, high), weights, uniform)])
+    missing = max(min(_LEAST, operators.order) - V.shape[1], 0)
+    V = np.hstack([root * V, np.random.default_rng(0).normal(size=(len(V), missing))])
+    V = la.qr(V, mode="economic", overwrite_a=True)[0] / root
+    V[:, 0] = uniform
     W = HOUR * weights[:, None] * V
 
     rest, top = operators.system(None), operators.system(high)
@@ -56,7 +58,7 @@ def _reached(operators: Operators, low: float, high: float) -> Array:
     states = np.empty((1 + len(legs) * _STARTS * _REPEATS, operators.order))
     states[0], count = plans.INITIAL * operators.uniform(), 1
     systems = {v: operators.system(v) for v in velocities}
-    solvers = {v: lu_solver(sp.csc_array(system.A)) for v, system in systems.items()}
+    solvers = {v: create("superlu", system.A, None) for v, system in systems.items()}
     for velocity, step in legs:
         factors = solvers[velocity].factorize(-1 / step)
         X = states[rng.integers(count, size=_STARTS)].T
@@ -74,5 +76,5 @@ def _leading(states: Array, weights: Array, uniform: Array) -> Array:
         state -= (state @ (weights * uniform)) * uniform
     states *= np.sqrt(weights)
     energies, mixtures = np.linalg.eigh(states @ states.T)
-    kept = np.flatnonzero(energies > _ROUNDING * energies[-1])[::-1][: ORDER - 1]
+    kept = np.flatnonzero(energies > _ROUNDING * energies[-1])[::-1][: _MOST - 1]
     return np.asarray((mixtures[:, kept] / np.sqrt(energies[kept])).T @ states / np.sqrt(weights)).T

@@ -13,18 +13,20 @@ from lrbt.linalg.matrices import Array
 
 #: The soil's own temperature lies toward the cold end of the inlet's range.
 INITIAL, _GROUND = -0.6, (-0.75, -0.25)
+#: A plan consists of stories of so many periods, each from a uniform temperature.
+STORY = 12
 #: Times since a switch. Outputs are averaged between them, and each period ends on one.
 EDGES = np.array([0, 1 / 32, 0.25, 0.5, 0.75, 1, 1.5, 2.5, 4, 8, 16, 32, 96, 384, 1536])
 #: How often a period ends with each window, in proportion.
 _ENDINGS = np.array([0, 8, 4, 2, 4, 3, 3, 3, 3, 2, 2, 0.7, 0.4, 0.3])
 #: Where each window starts. The first shows the jump at a switch, and the second includes it.
-_STARTS = np.maximum(np.arange(len(EDGES) - 1), 0) * (EDGES[1:] > 0.25)
+_STARTS = np.array([0, 0, *range(2, len(EDGES) - 1)])
 #: The shares of periods at rest, with a given inlet, and with a given power.
 _REST, _OPEN, _TIED = 0.3, 0.45, 0.25
-_FLOWS = 6
-_KEEP = 0.5
-#: Each flow is this much rarer than the next slower one, which is harder to model.
-_FALL = 0.7
+#: So many flows are used, each this much rarer than the next slower one, which is harder to model.
+_FLOWS, _RARER = 6, 0.75
+#: The share of periods that keep the flow of the one before.
+_KEPT = 0.4
 
 
 def temperatures(rng: np.random.Generator, count: int) -> Array:
@@ -41,12 +43,20 @@ def window_means(integrals: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Period k runs in ``modes[mode[k]]`` with ``inputs[k]``, and lasts until ``EDGES[end[k]]``."""
+    """Period k runs in ``modes[mode[k]]`` with ``inputs[k]``, and lasts until ``EDGES[end[k]]``.
+
+    Each story starts from its ``initial`` temperature.
+    """
 
     modes: list[Mode]
     mode: Array
     end: Array
     inputs: Array
+    initial: Array
+
+    def stories(self, chosen: Array) -> "Plan":
+        k = (STORY * chosen[:, None] + np.arange(STORY)).ravel()
+        return Plan(self.modes, self.mode[k], self.end[k], self.inputs[k], self.initial[chosen])
 
     @property
     def windows(self) -> Array:
@@ -81,14 +91,15 @@ class Propagators:
             flows.append(flow)
         stacked = np.array(flows)
         means = window_means(stacked[:, :, size:])
-        return cls(stacked[:, :, : model.order].swapaxes(0, 1), means.swapaxes(0, 1))
+        return cls(stacked[:, :, : model.order].swapaxes(0, 1).copy(), means.swapaxes(0, 1))
 
     def starts(self, plan: Plan) -> Array:
         """Each period's first state, with its inputs."""
         Z = np.zeros((len(plan.mode), self.states.shape[-1]))
-        Z[0, 0], Z[:, -2:] = INITIAL, plan.inputs
-        for k, (mode, end) in enumerate(zip(plan.mode[:-1], plan.end, strict=False)):
-            Z[k + 1, :-2] = self.states[mode, end] @ Z[k]
+        Z[::STORY, 0], Z[:, -2:] = plan.initial, plan.inputs
+        for k, (mode, end) in enumerate(zip(plan.mode.tolist(), plan.end.tolist(), strict=True), 1):
+            if k % STORY:
+                Z[k, :-2] = self.states[mode, end] @ Z[k - 1]
         return Z
 
     def outputs(self, plan: Plan, starts: Array) -> Array:
@@ -113,21 +124,24 @@ def modes_for(lowest: float) -> list[Mode]:
     return [Mode(0.0), *(Mode(flow, tied) for tied in (False, True) for flow in flows)]
 
 
-def random_plan(model: Passive, modes: list[Mode], exact: Propagators, periods: int) -> Plan:
+def random_plan(model: Passive, modes: list[Mode], exact: Propagators, stories: int) -> Plan:
     """A plan whose powers bring the inlet of this ``model`` to a random temperature."""
-    rng, flows = np.random.default_rng(1), len(modes) // 2
-    by_flow = _FALL ** np.arange(flows)
-    flow = rng.choice(flows, periods, p=by_flow / by_flow.sum())[np.cumsum(rng.random(periods) > _KEEP) - 1]
+    rng, flows, periods = np.random.default_rng(1), len(modes) // 2, stories * STORY
+    by_flow = _RARER ** np.arange(flows)
+    flow = rng.choice(flows, periods, p=by_flow / by_flow.sum())
+    flow = flow[np.cumsum(rng.random(periods) > _KEPT) - 1]
     kind = rng.choice(3, periods, p=[_REST, _OPEN, _TIED])
     mode = np.where(kind, 1 + (kind - 1) * flows + flow, 0)
     end = 1 + rng.choice(len(_ENDINGS), periods, p=_ENDINGS / _ENDINGS.sum())
-    inputs, outlet = temperatures(rng, periods), model.C[0, :-2]
-    state = INITIAL * np.eye(model.order)[0]
+    inputs, initial = temperatures(rng, periods), temperatures(rng, stories)[:, 0]
+
+    to_outlet, z = model.C[0, :-2] @ exact.states, np.zeros(model.order + 2)
     for k in range(periods):
-        step = exact.states[mode[k], end[k]]
-        if modes[mode[k]].tied:
-            last = outlet @ step
-            unheated = last[:-2] @ state + last[-1] * inputs[k, 1]
-            inputs[k, 0] = (inputs[k, 0] - unheated) / (1 + last[-2])
-        state = step @ np.append(state, inputs[k])
-    return Plan(modes, mode, end, inputs)
+        if k % STORY == 0:
+            z[0], z[1:] = initial[k // STORY], 0
+        z[-2:] = inputs[k]
+        if kind[k] == 2:
+            outlet, z[-2] = to_outlet[mode[k], end[k]], 0
+            z[-2] = inputs[k, 0] = (inputs[k, 0] - outlet @ z) / (1 + outlet[-2])
+        z[:-2] = exact.states[mode[k], end[k]] @ z
+    return Plan(modes, mode, end, inputs, initial)

@@ -8,13 +8,14 @@ The parameters are the changes Δ in N + R Δ Rᵀ, for both N and given R, and 
 import numpy as np
 
 from lrbt.geothermal.flows.passive import Mode, Passive
-from lrbt.geothermal.flows.plans import EDGES, Plan, Propagators, window_means
+from lrbt.geothermal.flows.plans import EDGES, STORY, Plan, Propagators, window_means
 from lrbt.linalg.matrices import Array
 
 #: Per hour. This much decay keeps the poles apart from the constant inputs' zeros.
 _DECAY = 1e-6
 #: Each eigenvalue is moved by this share, so that its divided difference with itself has a value.
 _APART = 1e-5
+#: Products of smaller numbers underflow in single precision.
 _TINY = 1e-15
 
 
@@ -34,7 +35,7 @@ def jacobian(model: Passive, R: Array, plan: Plan, exact: Propagators) -> Array:
     # What a period's first state owes to the parameters carries on through that period.
     states, means = (_single(each[..., :-2]) for each in (exact.states, exact.means))
     first = np.cumsum(plan.end) - plan.end
-    for k in range(1, len(starts)):
+    for k in np.flatnonzero(np.arange(len(starts)) % STORY):
         mode, end = plan.mode[k], plan.end[k]
         J[first[k] : first[k] + end] += means[mode, :end] @ of_state[k - 1]
         of_state[k] += states[mode, end] @ of_state[k - 1]
@@ -92,7 +93,9 @@ class _Modal:
         ):
             shared = by(g / 2 * P @ d[:, None], Q)
             by_beta.append(by(g * P, (difference - Q @ d / 2)[:, None]) - shared)
-            by_gamma.append(by(g * P, Q @ d[:, None] / 2) + by(g * (P @ d / 2 - reads * b)[:, None], Q))
+            by_gamma.append(
+                by(g * P, Q @ d[:, None] / 2) + by(g * (P @ d / 2 - reads * b)[:, None], Q)
+            )
         return np.concatenate([*by_mixing, *by_beta, *by_gamma, np.zeros_like(shared)], axis=2)
 
 

@@ -1,0 +1,120 @@
+"""From a storage's operators to one small model for a range of flows, and for rest."""
+
+import itertools
+import weakref
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lrbt.errors import InputError
+from lrbt.geothermal.dynamics import Dynamics, Flows
+from lrbt.geothermal.flows import fit, intermediate, plans
+from lrbt.geothermal.flows.passive import Mode, Passive
+from lrbt.geothermal.flows.plans import Propagators
+from lrbt.geothermal.modes import heat_capacities
+from lrbt.geothermal.operators import Operators
+from lrbt.geothermal.parameters import Parameters
+from lrbt.geothermal.period import HOUR
+from lrbt.geothermal.routes import Routes
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
+from lrbt.progress import progress_bar
+from lrbt.solvers import one_blas_thread
+from lrbt.system import System
+
+DEFAULT_ORDER = 20
+#: The stories that a model is fitted to, and those of them that give its first basis and its field.
+_STORIES, _FOR_STATES = 700, 60
+#: The steps of the fit up to the default order. Above it there are fewer, in about the same time.
+_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """All that does not depend on the order.
+
+    The intermediate ``model`` has the ``basis`` on the grid. It gives the ``target``, and passes
+    through the ``states`` in the first stories of that plan.
+    """
+
+    velocities: tuple[float, float]
+    model: Passive
+    basis: Array
+    target: fit.Target
+    states: Array
+
+    @classmethod
+    def of(cls, operators: Operators, low: float, high: float) -> "Reference":
+        model, basis = intermediate.project(operators, low, high)
+        modes = plans.modes_for(low / high)
+        exact = Propagators.of(model, modes, model.C)
+        plan = plans.random_plan(model, modes, exact, _STORIES)
+        target = fit.Target(plan, exact.outputs(plan, exact.starts(plan)))
+        return cls((low, high), model, basis, target, _states(exact, plan))
+
+
+#: Each model's last reference, for as long as that model lives.
+_references: weakref.WeakKeyDictionary[Routes, Reference] = weakref.WeakKeyDictionary()
+
+
+def every_flow(
+    storage: Parameters, routes: Routes, order: int | None, velocities: ArrayLike, progress: bool
+) -> Dynamics:
+    """See `Model.reduce`."""
+    low, high = _range(velocities, storage.velocity)
+    operators, full = routes.fastest
+    with one_blas_thread():
+        reference = _references.get(routes)
+        if reference is None or reference.velocities != (low, high):
+            reference = _references[routes] = Reference.of(operators, low, high)
+        small, V = _fitted(reference, order, progress)
+    off, top = (_system(small, flow, heat_capacities(storage)) for flow in (0.0, 1.0))
+    flows = Flows(low, high, (top.A - off.A) / high, (top.B - off.B) / high)
+    return replace(full.projected(flows.at(storage.velocity, off), off, V), flows=flows)
+
+
+def _range(velocities: ArrayLike, own: float) -> tuple[float, float]:
+    """The checked range, widened to hold the storage's ``own`` velocity."""
+    given = matrices.real_array("velocities", velocities)
+    if given.shape != (2,) or not 0 < given[0] <= given[1]:
+        raise InputError(
+            "velocities must be the lowest and the highest velocity of the running pump in m/s, "
+            f"both positive, such as (0.005, 0.1), not {velocities!r}. Rest is always included."
+        )
+    return min(float(given[0]), own), max(float(given[1]), own)
+
+
+def _fitted(reference: Reference, order: int | None, progress: bool) -> tuple[Passive, Array]:
+    """The small model, and the temperatures on the grid that its states stand for."""
+    most = reference.model.order
+    order = order or min(DEFAULT_ORDER, most)
+    if order > most:
+        raise InputError(f"order must be at most {most} for these velocities, not {order}.")
+    V = np.linalg.eigh(reference.states.T @ reference.states)[1][:, ::-1][:, : order - 1]
+    small = reference.model.projected(V)
+    steps = min(_STEPS, round(_STEPS * (DEFAULT_ORDER / order) ** 3)) if order > 1 else 0
+    with progress_bar("Fitting", show=progress, total=steps) as bar:
+        for better in itertools.islice(fit.improvements(small, reference.target), steps):
+            small = better
+            bar.update()
+
+    # The fit has moved the states away from V, so least squares finds what they now stand for.
+    plan = reference.target.plan
+    states = _states(Propagators.of(small, plan.modes, small.C), plan)
+    V = V + np.linalg.lstsq(states, reference.states - states @ V.T, rcond=None)[0].T
+    return small, np.hstack([reference.basis[:, :1], reference.basis[:, 1:] @ V])
+
+
+def _system(model: Passive, flow: float, capacities: Array) -> System:
+    """The model at a ``flow``, in seconds, given the heat ``capacities`` of medium and fluid."""
+    M = model.generator(Mode(flow))[:-2] / HOUR
+    outlet, bottom, fluid = model.C[:, :-2]
+    medium = (capacities.sum() * np.eye(model.order)[0] - capacities[1] * fluid) / capacities[0]
+    return System(M[:, :-2], M[:, -2:], np.array([medium, fluid, outlet, bottom]))
+
+
+def _states(exact: Propagators, plan: plans.Plan) -> Array:
+    """The states in the first stories, in rows and without the mean temperature."""
+    first = plan.stories(np.arange(_FOR_STATES))
+    return exact.later_states(first, exact.starts(first))[:, 1:]
