@@ -44,7 +44,7 @@ def _arguments() -> argparse.Namespace:
 
 
 def _rewrite(section: str, text: str) -> None:
-    page = _PAGE.with_name("storage.md") if section == "grids" else _PAGE
+    page = _PAGE.with_name("storage.md") if section in ("grids", "flows") else _PAGE
     before, start, rest = page.read_text(encoding="utf-8").partition(f"<!-- {section} -->\n")
     if not start:
         sys.exit(f"{page} lacks the lines <!-- {section} --> and <!-- end -->. Add them.")

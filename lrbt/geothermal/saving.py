@@ -93,7 +93,7 @@ def _parts(arrays: dict[str, Array], version: int, kind: type[Parameters]) -> _P
         flows, on = None, System(checked("A_on", order, order), checked("B_on", order, 2), C, D)
     else:
         low, high = checked("velocities", 2).tolist()
-        if not 0 < low <= storage.velocity <= high:
+        if not 0 <= low <= storage.velocity <= high:
             raise InputError(f"velocities, {low:g} to {high:g} m/s, must hold the storage's own.")
         flows = Flows(low, high, checked("A_flow", order, order), checked("B_flow", order, 2))
         on = flows.at(storage.velocity, off)

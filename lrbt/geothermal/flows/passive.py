@@ -11,9 +11,9 @@ balance. With zero inputs,
 
     ½ (|x|²)' = xᵀN x − Σ g (½ (b + c)ᵀx)²,
 
-and with the inlet tied to the outlet (u = cᵀx) the pipes' term is −g (dᵀx)² instead. Hence |x| never
-grows if N + Nᵀ is negative definite. N and the pipes' gain are affine in the velocity, so it is
-enough that this holds at rest and at the highest velocity.
+and with the inlet tied to the outlet (u = cᵀx) the pipes' term is −g (dᵀx)² instead. Hence |x|
+never grows if N + Nᵀ is negative definite. N and the pipes' gain are affine in the velocity, so it
+is enough that this holds at rest and at the highest velocity.
 """
 
 from dataclasses import dataclass, replace

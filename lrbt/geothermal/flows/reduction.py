@@ -28,6 +28,8 @@ DEFAULT_ORDER = 20
 _STORIES, _FOR_STATES = 700, 60
 #: The steps of the fit up to the default order. Above it there are fewer, in about the same time.
 _STEPS = 12
+#: Below this share of the highest flow, the model is only interpolated toward rest.
+_SLOWEST = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,9 @@ class Reference:
 
     @classmethod
     def of(cls, operators: Operators, low: float, high: float) -> "Reference":
-        model, basis = intermediate.project(operators, low, high)
-        modes = plans.modes_for(low / high)
+        slowest = max(low, _SLOWEST * high)
+        model, basis = intermediate.project(operators, slowest, high)
+        modes = plans.modes_for(slowest / high)
         exact = Propagators.of(model, modes, model.C)
         plan = plans.random_plan(model, modes, exact, _STORIES)
         target = fit.Target(plan, exact.outputs(plan, exact.starts(plan)))
@@ -77,10 +80,10 @@ def every_flow(
 def _range(velocities: ArrayLike, own: float) -> tuple[float, float]:
     """The checked range, widened to hold the storage's ``own`` velocity."""
     given = matrices.real_array("velocities", velocities)
-    if given.shape != (2,) or not 0 < given[0] <= given[1]:
+    if given.shape != (2,) or not 0 <= given[0] <= given[1] or given[1] == 0:
         raise InputError(
             "velocities must be the lowest and the highest velocity of the running pump in m/s, "
-            f"both positive, such as (0.005, 0.1), not {velocities!r}. Rest is always included."
+            f"such as (0.005, 0.1), not {velocities!r}. Rest is always included."
         )
     return min(float(given[0]), own), max(float(given[1]), own)
 
