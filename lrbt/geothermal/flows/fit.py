@@ -23,7 +23,7 @@ _SAMPLE = 60
 #: The weight of the first two minutes after a switch, which need only be sensible.
 _JUMP = 0.1
 #: The first damping, its factor after a failed step, and the failures that end the fit.
-_DAMPING, _RAISE, _TRIES = 1e-2, 4, 5
+_DAMPING, _RAISE, _TRIES = 0.3, 4, 5
 #: The vectors' entries are larger than the relative changes of N, so they are damped less.
 _VECTOR_DAMPING = 0.03
 #: A step takes away at most this share of the dissipation in any direction.
