@@ -105,9 +105,7 @@ def test_random_storage_is_safe(seed):
 
 
 def test_insulated_storage_keeps_its_heat():
-    storage = Storage()
-    vars(storage)["heat_transfer"] = 0.0
-    small = storage.discretize(4, 8).reduce(4, velocities=RANGE)
+    small = Storage(heat_transfer=0).discretize(4, 8).reduce(4, velocities=RANGE)
     assert_safe(small)
     assert not small.simulate(PLAN).energy["bottom"].any()
 

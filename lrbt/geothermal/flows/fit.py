@@ -22,7 +22,7 @@ _POWER, _SMALL = 4, 0.3
 _SAMPLE = 60
 #: The weight of the first two minutes after a switch, which need only be sensible.
 _JUMP = 0.1
-#: The first damping, its factor after a failed step, and the failures that end the fit.
+#: The first damping, its factor after a failed step, and the failures in a row that end the fit.
 _DAMPING, _RAISE, _TRIES = 0.3, 4, 5
 #: The vectors' entries are larger than the relative changes of N, so they are damped less.
 _VECTOR_DAMPING = 0.03
