@@ -43,5 +43,7 @@ def check(storage: Parameters, dynamics: Dynamics, velocities: Array, used: set[
 
 def _outward(velocity: float, direction: int) -> str:
     """To three digits, rounded down for −1 and up for 1."""
+    if velocity == 0:
+        return "0"
     unit = direction * 10 ** (np.floor(np.log10(velocity)) - 2)
     return f"{np.ceil(velocity / unit - _SAME) * unit:.3g}"

@@ -188,3 +188,7 @@ def test_damaged_file_is_named(tmp_path, change):
         np.savez(tmp_path / "model.npz", **(dict(arrays) | change))
     with pytest.raises(lrbt.InputError, match=f"damaged.*{next(iter(change))}"):
         geothermal.load(tmp_path / "model.npz")
+
+
+def test_range_may_start_at_zero():
+    assert_safe(Storage().discretize(2, 6).reduce(6, velocities=(0, 0.1)))

@@ -28,8 +28,8 @@ DEFAULT_ORDER = 20
 _STORIES, _FOR_STATES = 700, 60
 #: The steps of the fit up to the default order. Above it there are fewer, in about the same time.
 _STEPS = 12
-#: Below this share of the highest flow, the model is only interpolated toward rest.
-_SLOWEST = 1e-3
+#: A range that starts at zero is fitted down to this share of its highest flow.
+_SLOWEST = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Reference:
 
     @classmethod
     def of(cls, operators: Operators, low: float, high: float) -> "Reference":
-        slowest = max(low, _SLOWEST * high)
+        slowest = low or _SLOWEST * high
         model, basis = intermediate.project(operators, slowest, high)
         modes = plans.modes_for(slowest / high)
         exact = Propagators.of(model, modes, model.C)
