@@ -74,7 +74,8 @@ class Gramians:
         """The largest estimated error of a singular value, relative to σ₁."""
         noise = _FELT_NOISE * self.coordinates.noise
         error = self.hsv_errors.max(initial=0) + noise + self.rounding + self.mismatch
-        error += self.projection_error
+        if self.factors[0].projection:  # the small problem's noise misses what projecting rounded
+            error += self.projection_error + _FELT_NOISE * self.gain.rounding
         return float(error / self.largest) if self.largest else np.inf if error else 0.0
 
     def rank(self, tol: float) -> int:

@@ -84,7 +84,7 @@ class _Estimator:
             Rc, Ro, self._projected_residuals = wc @ wc.T, wo @ wo.T, [wc, wo]
             A = state_matrix(coordinates, pencil.A, Rc - B @ B.T, Ro - Ct @ Ct.T)
             errors = hsv_errors(A, Rc, Ro)
-        unseen = 0.0 if Wc is None else _UNSEEN * promised
+        unseen = _UNSEEN * promised if factors[0].shifts and not projection else 0.0
         gain = SteadyGain.of(given.pencil.A, given.C, *self._equations.steady_states())
         lifts = (Embedding(projection.basis, projection.basis),) if projection else ()
         return Gramians(
