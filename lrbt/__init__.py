@@ -12,7 +12,7 @@ from lrbt.errors import (
     UnstableSystemError,
 )
 from lrbt.interop import as_system, to_control, to_pymor, to_scipy
-from lrbt.io import load, save
+from lrbt.io import load, read_matrix, save
 from lrbt.lyapunov import LyapunovSolution, solve_lyapunov
 from lrbt.second_order import SecondOrderSystem
 from lrbt.system import ReducedSystem, System
@@ -39,6 +39,7 @@ __all__ = [
     "load",
     "peak_error",
     "plot",
+    "read_matrix",
     "reduce",
     "save",
     "solve_lyapunov",

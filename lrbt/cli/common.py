@@ -53,7 +53,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model",
         metavar="MODEL",
-        help="a .mat or .npz file, or a Matrix Market set: its folder, archive, stem or a member",
+        help="a .mat or .npz file, or a set of matrix files: its folder, archive, stem or a member",
     )
     add = parser.add_argument_group("how it is computed").add_argument
     add(
@@ -87,15 +87,35 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     _add_variants(parser)
     names = parser.add_argument_group(
         "names of the matrices in MODEL",
-        "Needed only if they are not the plain letters. A name may be negated (--A=-K) or "
-        "transposed (--C B.T), and 'none' leaves D, E or the damping out.",
+        "Needed only if they are not the plain letters. In a folder, a file's name stands for its "
+        "matrix. A name may be negated (--A=-K) or transposed (--C B.T), and 'none' leaves D, E or "
+        "the damping out.",
     )
     for letter in "ABCDE":
-        names.add_argument(f"--{letter}", f"-{letter}", default="auto", metavar="NAME")
+        joined: dict[str, Any] = {"action": "append", "help": "repeat it to join several"}
+        usage = joined if letter in "BC" else {"default": "auto"}
+        names.add_argument(f"--{letter}", f"-{letter}", metavar="NAME", **usage)
     for name in ("M", "K", "damping", "C-velocity"):
         names.add_argument(f"--{name}", default="auto", metavar="NAME", help="of a structure")
-    add = parser.add_argument_group("what MODEL may lack").add_argument
+    _add_missing(parser)
+
+
+def _add_missing(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what MODEL may lack")
+    add, damping = group.add_argument, group.add_mutually_exclusive_group().add_argument
     add(
+        "--symmetric",
+        action=argparse.BooleanOptionalAction,
+        help="whether to mirror a matrix of which a file holds one triangle without saying so",
+    )
+    damping(
+        "--damping-ratio",
+        type=float,
+        nargs=3,
+        metavar=("RATIO", "W1", "W2"),
+        help="Rayleigh damping with this ratio (0.01 for 1%%) at two frequencies, in rad/s",
+    )
+    damping(
         "--rayleigh",
         type=float,
         nargs=2,
@@ -173,14 +193,28 @@ def sign_advice(
 def load_model(arguments: argparse.Namespace) -> System | SecondOrderSystem:
     """The system that the command line names."""
     optional = ("D", "E", "damping", "C_velocity")
-    names = {name: getattr(arguments, name) for name in (*"ABCMK", *optional)}
+    names = {name: getattr(arguments, name) for name in (*"AMK", *optional)}
+    names |= {letter: getattr(arguments, letter) or "auto" for letter in "BC"}
     names |= {name: None for name in optional if names[name].lower() == "none"}
     for side, letter in (("input", "B"), ("output", "C")):
         if rows := getattr(arguments, f"{side}_rows"):
             if names[letter] != "auto":
                 raise InputError(f"--{side}-rows stands in place of --{letter}. Give only one.")
             names[letter] = Rows(tuple(rows))
-    return load(arguments.model, rayleigh=arguments.rayleigh, **names)
+    ratio = arguments.damping_ratio
+    rayleigh = _rayleigh(*ratio) if ratio else arguments.rayleigh
+    return load(arguments.model, rayleigh=rayleigh, symmetric=arguments.symmetric, **names)
+
+
+def _rayleigh(ratio: float, first: float, second: float) -> tuple[float, float]:
+    """α and β for which (α/ω + βω)/2 is ``ratio`` at both frequencies."""
+    if not (0 < ratio < 1 and first > 0 and second > 0):
+        raise InputError(
+            "--damping-ratio takes a ratio between 0 and 1, such as 0.01 for 1%, and then two "
+            "positive frequencies in rad/s."
+        )
+    beta = 2 * ratio / (first + second)
+    return beta * first * second, beta
 
 
 def balancing_options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from zipfile import ZipFile
 import scipy.sparse as sp
 
 from lrbt.errors import InputError, LrbtError
+from lrbt.io.stored import Stored
 from lrbt.linalg.matrices import Array, Matrix
 
 #: The most that one matrix may take in memory, and that one file may unpack to.
@@ -20,6 +21,12 @@ MAX_BYTES = 4 * 2**30
 MAX_ORDER = 100_000_000
 
 _BEYOND_LIMIT = "If that size is real, read the matrices yourself and pass them to lrbt.System."
+#: How MATLAB takes each kind of model apart: into these matrices, by this function.
+_MATLAB_MODELS = {
+    "ss": ("A B C D E", "dssdata"),
+    "sparss": ("A B C D E", "sparssdata"),
+    "mechss": ("M E K B Cp Cv D", "mechssdata"),
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,15 @@ class Entry:
     summary: str = ""
     #: Finds a matrix's shape without reading its values.
     shape: Callable[[], tuple[int, ...]] = tuple
+    #: For a file of its own: the matrix, with what the file leaves open.
+    stored: Callable[[], Stored] | None = None
+
+    def is_square(self, order: int) -> bool:
+        """Whether it can be ``order × order``, with any rows of zeros that its file leaves out."""
+        shape = self.shape()
+        if len(shape) != 2 or not 1 < min(shape) == max(shape) < order or not self.stored:
+            return shape == (order, order)
+        return self.stored().may_be_half or not self.stored().is_complete
 
     @classmethod
     def matrix(cls, read: Callable[[], Matrix], shape: tuple[int, ...]) -> "Entry":
@@ -71,10 +87,22 @@ def as_path(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def not_a_matrix(name: str, kind: str) -> Entry:
+def not_a_matrix(name: str, label: str, kind: str) -> Entry:
     """The entry for a MATLAB variable of another kind."""
+    remedy = matlab_advice(name, kind) or "Save it as a numeric matrix."
     return Entry.unusable(
-        kind, f"{name} is not a matrix (it is of type {kind}). Save it as a numeric matrix."
+        kind, f"{name} in {label} is not a matrix (it is of type {kind}). {remedy}"
+    )
+
+
+def matlab_advice(name: str, kind: str) -> str | None:
+    """For a model that only MATLAB can open, the line that saves its matrices."""
+    if kind not in _MATLAB_MODELS:
+        return None
+    names, function = _MATLAB_MODELS[kind]
+    return (
+        f"Only MATLAB can open its {kind} objects. There, save the matrices with: "
+        f"[{names.replace(' ', ',')}] = {function}({name}); save matrices.mat {names}"
     )
 
 

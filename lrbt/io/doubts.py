@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lrbt.errors import InputError
 from lrbt.io.contents import Entry, reading
 from lrbt.io.naming import Pick, Source, family_of, option
+from lrbt.io.stored import SYMMETRY_ADVICE
 from lrbt.linalg.matrices import Matrix
 
 #: Assembly leaves a symmetric matrix unsymmetric by no more than this share of its largest entry.
@@ -20,17 +21,15 @@ def lone_triangles(
 ) -> Iterator[str]:
     """A warning if a model's square matrices look like symmetric ones stored by one triangle."""
     pair = {letter: M for letter, M in squares.items() if M is not None}
-    halves = [letter for letter, M in pair.items() if _is_half(M)]
-    if not halves or not all(_is_symmetric(pair[letter]) for letter in pair.keys() - halves):
+    halves = [letter for letter, M in pair.items() if is_half(M)]
+    if not halves or not all(is_symmetric(pair[letter]) for letter in pair.keys() - halves):
         return
     if len(pair) == 1 and not sp.issparse(pair["A"]):  # a Schur form, or a textbook's example
         return
     names = " and ".join(picks[letter].name for letter in halves)
     yield (
         f"{source.label} holds only one triangle of {names}, and the model is loaded so. "
-        "Finite-element programs store symmetric matrices that way. If that is the case here, "
-        "change 'general' to 'symmetric' in the first line of a Matrix Market file, or export "
-        "both triangles."
+        f"Finite-element programs store symmetric matrices that way. {SYMMETRY_ADVICE}"
     )
 
 
@@ -74,10 +73,10 @@ def _is_of_another_system(name: str, source: Source, A: str) -> bool:
 def _could_be_mass(entry: Entry, order: int) -> bool:
     # What cannot be read was not asked for, and any number would pass for a 1 × 1 matrix.
     with contextlib.suppress(InputError), reading("An unused matrix"):
-        if order > 1 and entry.shape() == (order, order):
+        if order > 1 and entry.is_square(order):
             M = sp.csr_array(entry.read().real.astype(float))
-            is_identity = not (M - sp.eye_array(order)).count_nonzero()
-            is_factor = _is_triangular(M) and not _is_half(M)
+            is_identity = not (M - sp.eye_array(M.shape[0])).count_nonzero()
+            is_factor = _is_triangular(M) and not is_half(M)
             diagonal = M.diagonal()
             return bool(diagonal.min() >= 0 < diagonal.max() and not is_identity and not is_factor)
     return False
@@ -89,7 +88,7 @@ def _is_triangular(M: Matrix) -> bool:
     return bool((i < j).any() != (i > j).any())
 
 
-def _is_half(M: Matrix) -> bool:
+def is_half(M: Matrix) -> bool:
     """Whether M is triangular, and its mirrored whole passes for definite by its 2 × 2 minors."""
     if not _is_triangular(M):
         return False
@@ -101,5 +100,6 @@ def _is_half(M: Matrix) -> bool:
     return bool((abs(values) < (1 - _ROUNDING) * root[i] * root[j])[i != j].all())
 
 
-def _is_symmetric(M: Matrix) -> bool:
+def is_symmetric(M: Matrix) -> bool:
+    """Whether M is symmetric up to the rounding of assembly."""
     return bool(abs(M - M.T).max() <= _ROUNDING * abs(M).max())

@@ -5,16 +5,17 @@ import gzip
 import logging
 import os
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from lrbt.errors import InputError, warn
-from lrbt.io import doubts, matlab, matlab73, npz, saving, sets, structures
+from lrbt.io import doubts, matlab, matlab4, npz, saving, sets, single, structures
+from lrbt.io.assembly import Assembly
 from lrbt.io.contents import Entry, Rows, as_path, check_shape, reading
-from lrbt.io.naming import AUTO, Pick, Source, option
+from lrbt.io.naming import AUTO, Pick, Source, Wish, option
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Matrix, MatrixLike
 from lrbt.second_order import SecondOrderSystem
@@ -22,8 +23,6 @@ from lrbt.system import System
 
 _log = logging.getLogger(__name__)
 
-#: A nearly empty A takes no room in its file, but its states take memory.
-_MAX_EMPTY_ORDER = 1_000_000
 _OPTIONAL = ("D", "E", "damping", "C_velocity")
 
 
@@ -31,8 +30,8 @@ def load(
     path: str | os.PathLike[str],
     *,
     A: str = "auto",
-    B: str | MatrixLike = "auto",
-    C: str | MatrixLike = "auto",
+    B: str | Sequence[str] | MatrixLike = "auto",
+    C: str | Sequence[str] | MatrixLike = "auto",
     D: str | None = "auto",
     E: str | None = "auto",
     M: str = "auto",
@@ -40,17 +39,20 @@ def load(
     damping: str | None = "auto",
     C_velocity: str | None = "auto",
     rayleigh: ArrayLike | None = None,
+    symmetric: bool | None = None,
 ) -> System | SecondOrderSystem:
-    """Read a system from a MATLAB file, an .npz file or a set of Matrix Market files.
+    """Read a system from a MATLAB file, an .npz file or a set of files with one matrix each.
 
     A set is given as its folder, its archive, the common stem of its names, or any one member.
+    Its files may have any format that `read_matrix` takes, and their names stand for the matrices.
 
     The matrices are found by their letters. Where they have other names, give those: ``E="M"``.
     A name may be negated (``A="-K"``) or transposed (``C="B.T"``), and None leaves D or E out.
     Nothing is guessed: a missing or ambiguous matrix is an `InputError` that lists the contents.
-    An unused matrix that could be E, or a symmetric one stored by one triangle, draws a warning.
+    An unused matrix that could be E draws a warning. Where a square matrix is stored by one
+    triangle without saying so, ``symmetric`` says whether to mirror it.
 
-    B and C may also be given as arrays.
+    B and C may also be arrays, or lists of names to be joined. A lumped mass may be a vector.
 
     A file with M and K but no A gives a `SecondOrderSystem`. Its damping is the square matrix D, E
     or C beside them, or ``rayleigh=(α, β)``; its outputs are C or Cp, and Cv for velocities.
@@ -61,6 +63,7 @@ def load(
     given = {"A": A, "B": B, "C": C, "D": D, "E": E}
     given |= {"M": M, "K": K, "damping": damping, "C_velocity": C_velocity}
     wishes, entries = _wishes(given)
+    single.check_answer(symmetric)
     with reading(file), opened(file) as source:
         if A == AUTO and {"format", "A_on", "A_off"} <= source.contents.keys():
             raise InputError(f"{file} is a saved storage model. Use lrbt.geothermal.load.")
@@ -68,17 +71,22 @@ def load(
         source.contents.update(entries)
         model: System | SecondOrderSystem
         if structures.is_meant(source, wishes, rayleigh):
-            model, messages = _structure(source, wishes, rayleigh, is_saved)
+            model, messages = _structure(source, wishes, rayleigh, symmetric, is_saved)
         else:
-            model, messages = _system(source, wishes, is_saved)
-        if is_saved and rayleigh is None and all(wish == AUTO for wish in wishes.values()):
+            model, messages = _system(source, wishes, symmetric, is_saved)
+        if (
+            is_saved
+            and rayleigh is None
+            and not symmetric
+            and all(wish == AUTO for wish in wishes.values())
+        ):
             return saving.restore(model, source)
     for message in messages:  # out here, so that a warning turned error is not taken for damage
         warn(message)
     return model
 
 
-def _wishes(given: Mapping[str, Any]) -> tuple[dict[str, str | None], dict[str, Entry]]:
+def _wishes(given: Mapping[str, Any]) -> tuple[dict[str, Wish], dict[str, Entry]]:
     """A name or None for each matrix, and entries under those names for ports given as values."""
     wishes, entries = dict(given), {}
     for role, wish in given.items():
@@ -87,6 +95,9 @@ def _wishes(given: Mapping[str, Any]) -> tuple[dict[str, str | None], dict[str, 
         if wish is None or role not in ("B", "C"):
             kind = "None" if wish is None else f"a {type(wish).__name__}"
             raise InputError(f"{role} must be the name of a matrix in the file, not {kind}.")
+        if isinstance(wish, list | tuple) and wish and all(isinstance(n, str) for n in wish):
+            wishes[role] = tuple(wish) if len(wish) > 1 else wish[0]
+            continue
         name, is_rows = f"the given {role}", isinstance(wish, Rows)
         value = wish if is_rows else matrices.real_array(role, wish)
         entries[name] = Entry(lambda value=value: value)  # type: ignore[misc]
@@ -95,40 +106,45 @@ def _wishes(given: Mapping[str, Any]) -> tuple[dict[str, str | None], dict[str, 
 
 
 def _system(
-    source: Source, wishes: Mapping[str, str | None], is_saved: bool
+    source: Source, wishes: Mapping[str, Wish], symmetric: bool | None, is_saved: bool
 ) -> tuple[System, list[str]]:
     """The first-order system, and the doubts about it."""
     picks = source.picks(wishes)
-    system = _assemble(source, picks)
+    used = {letter: pick for letter, pick in picks.items() if isinstance(pick, Pick)}
+    system = _assemble(source, picks, Assembly(source, used, symmetric))
     if is_saved:
         return system, []
-    used = {letter: pick for letter, pick in picks.items() if isinstance(pick, Pick)}
-    messages = [*doubts.lone_triangles(source, used, {"A": system.A, "E": system.E})]
+    squares = {"A": system.A, "E": system.E}
+    messages = [*doubts.lone_triangles(source, used, squares)] if symmetric is None else []
     if wishes["E"] == AUTO and system.E is None:
         messages += doubts.unused_masses(source, used, system.order)
     return system, messages
 
 
 def _structure(
-    source: Source, wishes: Mapping[str, str | None], rayleigh: ArrayLike | None, is_saved: bool
+    source: Source,
+    wishes: Mapping[str, Wish],
+    rayleigh: ArrayLike | None,
+    symmetric: bool | None,
+    is_saved: bool,
 ) -> tuple[SecondOrderSystem, list[str]]:
     """The structure, and the doubts about it."""
     picks = structures.picks(source, wishes)
     unsaid = rayleigh is None and wishes["damping"] == AUTO
     if unsaid and "damping" not in picks and "rayleigh" in source.contents:
         rayleigh, unsaid = source.contents["rayleigh"].read(), False
-    _check_filled("K", K := source.read(picks["K"]))
-    structure = structures.assemble(source, picks, K, rayleigh)
+    structure = structures.assemble(source, picks, rayleigh, symmetric)
     if is_saved:
         return structure, []
     squares: dict[str, Matrix] = {
         role: getattr(structure, role) for role in ("K", "M", "damping") if role in picks
     }
-    messages = [*doubts.lone_triangles(source, picks, squares)]
+    messages = [*doubts.lone_triangles(source, picks, squares)] if symmetric is None else []
     if unsaid and "damping" not in picks:
         messages.append(
             f"{source.label} has M and K but no A, and is read as an undamped second-order model. "
-            f"Pass rayleigh=(α, β) (--rayleigh α β) or {option('damping', 'NAME')} to damp it. If "
+            f"Pass rayleigh=(α, β) (--rayleigh or --damping-ratio) or "
+            f"{option('damping', 'NAME')} to damp it. If "
             f"it means M x' = −K x + B u, pass {option('A', '-' + picks['K'].name)} and "
             f"{option('E', picks['M'].name)}."
         )
@@ -145,25 +161,25 @@ def opened(path: Path) -> Iterator[Source]:
         yield sets.with_stem(path)
     elif path.is_dir():
         yield sets.in_folder(path)
-    elif version := matlab.version(start := _first_bytes(path)):
-        reader = matlab if version == 1 else matlab73
-        yield Source.of_variables(label, reader.contents(path))
+    elif (found := single.variables(path, start := _first_bytes(path))) is not None:
+        yield Source.of_variables(label, matlab4.with_blocks(found, label))
     elif start.startswith(b"PK"):
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
-            if any(name.endswith(".npy") for name in names) and not any(map(sets.is_member, names)):
+            members = [name for name in names if sets.is_member(name) and name[-4:] != ".npy"]
+            if {"format.npy", "shape.npy", "data.npy"} <= set(names):  # SciPy's one matrix
+                yield sets.around(path)
+            elif any(name.endswith(".npy") for name in names) and not members:
                 yield Source.of_variables(label, npz.contents(archive, label))
-            elif sets.is_member(path.name) and sum(map(sets.is_member, names)) <= 1:
+            elif sets.is_member(path.name) and len(members) <= 1:
                 yield sets.around(path)
             else:
                 yield sets.in_zip(archive, label)
     elif start.startswith(b"\x1f\x8b") and path.name.lower().endswith((".tar.gz", ".tgz")):
         with gzip.GzipFile(path) as stream:
             yield sets.in_tar(stream, label)
-    elif sets.is_member(path.name) or b"MatrixMarket" in start:
-        yield sets.around(path)
     else:
-        raise _unknown_format(path, start)
+        yield sets.around(path)
 
 
 def _first_bytes(path: Path) -> bytes:
@@ -175,31 +191,13 @@ def _first_bytes(path: Path) -> bytes:
     raise InputError(f"{path} is empty. Download or export it again.")
 
 
-def _unknown_format(path: Path, start: bytes) -> InputError:
-    known = {
-        b"MATLAB": "is damaged or cut short in its header. Download or export it again.",
-        b"# Created by Octave": "is in Octave's text format. Save it with: save -v7 FILE",
-        b"version https://git-lfs": "is only a Git LFS pointer. Fetch it with: git lfs pull",
-        b"\x93NUMPY": "holds one array. Put A, B and C into one file with numpy.savez.",
-        b"\x1f\x8b": "is compressed, and not named like a Matrix Market file. Unpack it first.",
-        b"<": "looks like a web page, not a model. Download the raw file.",
-    }
-    for magic, verdict in known.items():
-        if start.lstrip().startswith(magic):
-            return InputError(f"{path} {verdict}")
-    return InputError(
-        f"{path} is not a MATLAB file of version 5 to 7.3, an .npz file, a Matrix Market file or "
-        "an archive of those. Export the model in one of these formats."
-    )
-
-
-def _assemble(source: Source, picks: Mapping[str, Pick | InputError]) -> System:
+def _assemble(source: Source, picks: Mapping[str, Pick | InputError], assembly: Assembly) -> System:
     found: dict[str, Matrix] = {}
     for letter, pick in picks.items():
         if isinstance(pick, InputError):
             raise pick
         _log.info("%s: %s is %s", source.label, letter, pick.name)
-        M = source.read(pick, found["A"].shape[0] if found else 0)
+        M = assembly.matrix(letter)
         if letter in "DE" and 0 in M.shape:  # MATLAB's [] for "none"
             continue
         with _blaming(source):
@@ -220,7 +218,6 @@ def _blaming(source: Source) -> Iterator[None]:
 def _checked(letter: str, M: Matrix, pick: Pick, found: Mapping[str, Matrix]) -> Matrix:
     """Check M against the matrices before it, while it is still sparse and can be renamed."""
     if letter == "A":
-        _check_filled("A", M)
         return matrices.square_matrix("A", M)
     order = found["A"].shape[0]
     if letter in "BC":
@@ -248,11 +245,3 @@ def _checked(letter: str, M: Matrix, pick: Pick, found: Mapping[str, Matrix]) ->
 
 def _feedthrough_shape(found: Mapping[str, Matrix]) -> tuple[int, int]:
     return found["C"].shape[0], found["B"].shape[1]
-
-
-def _check_filled(letter: str, M: Matrix) -> None:
-    if max(M.shape, default=0) > _MAX_EMPTY_ORDER + 100 * M.size:  # stored entries, if sparse
-        raise InputError(
-            f"{letter} declares the shape {M.shape} for only {M.size:,} entries, which is above "
-            "the limit. Check its header, or export it again."
-        )

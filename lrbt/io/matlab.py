@@ -37,8 +37,8 @@ HEADER_BYTES = 128
 _INT8, _INT32, _UINT32, _VARIABLE, _COMPRESSED = 1, 5, 6, 14, 15
 _NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 # Classes of variables.
-_CELL, _STRUCT, _CHAR, _SPARSE, _DENSE, _OPAQUE = 1, 2, 4, 5, range(6, 16), 17
-_KINDS = {1: "cell", 2: "struct array", 3: "object", 4: "char", 16: "function", 17: "object"}
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _DENSE, _OPAQUE = 1, 2, 3, 4, 5, range(6, 16), 17
+_KINDS = {1: "cell", 2: "struct array", 4: "char", 16: "function"}
 _COMPLEX_FLAG = 0x800
 
 
@@ -165,8 +165,12 @@ class _File:
         elif kind == _SPARSE or kind in _DENSE:
             read = partial(self.matrix, name, (flags, capacity), shape, list(parts))
             yield name, Entry.matrix(read, shape)
+        elif kind in (_OBJECT, _OPAQUE):
+            if kind == _OPAQUE:
+                next(parts)  # the system of classes, before the class
+            yield name, not_a_matrix(name, self.label, _text(next(parts).data))
         else:
-            yield name, not_a_matrix(f"{name} in {self.label}", _KINDS.get(kind, "unknown"))
+            yield name, not_a_matrix(name, self.label, _KINDS.get(kind, "unknown"))
 
     def matrix(
         self, name: str, flags: tuple[int, int], shape: tuple[int, ...], values: list[_Element]

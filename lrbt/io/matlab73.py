@@ -57,7 +57,7 @@ def contents(path: Path) -> Contents:
         raise ValueError(f"the HDF5 reader ended with status {child.returncode} {last_words}")
     found = npz.contents(zipfile.ZipFile(io.BytesIO(child.stdout)), str(path))
     return {
-        name: entry if entry.summary else not_a_matrix(f"{name} in {path}", str(entry.read()))
+        name: entry if entry.summary else not_a_matrix(name, str(path), str(entry.read()))
         for name, entry in found.items()
     }
 

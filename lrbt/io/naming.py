@@ -6,16 +6,15 @@ The matrices of one system form a family, whose names differ in one letter: ``sy
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
 
 from lrbt.errors import InputError
-from lrbt.io.contents import Contents, Rows
-from lrbt.linalg.matrices import Matrix
+from lrbt.io.contents import Contents, Entry, matlab_advice
 
 AUTO = "auto"
+#: What the user asks for: a name, several to be joined, or None to leave a matrix out.
+Wish: TypeAlias = str | tuple[str, ...] | None
 
 _MOST_LISTED = 20
 
@@ -59,6 +58,14 @@ class Pick(NamedTuple):
     name: str
     negated: bool = False
     transposed: bool = False
+    #: The entries that stand side by side in its place.
+    parts: tuple["Pick", ...] = ()
+    #: Whether it is the right-hand side that comes with the entry.
+    is_rhs: bool = False
+
+    @property
+    def flipped(self) -> "Pick":
+        return self._replace(transposed=not self.transposed)
 
 
 def option(letter: str, value: str | None) -> str:
@@ -74,24 +81,26 @@ class Source:
     """A file or a set of files.
 
     ``candidates`` are the entries that are named like an A, and ``stiffnesses`` like the K of a
-    structure.
+    structure. ``files`` are the files of a set by their whole names, each with its name among the
+    contents if it has one. The others join the contents when they are named.
     """
 
     label: str
     contents: Contents
     candidates: list[str]
     stiffnesses: list[str]
+    files: Mapping[str, tuple[str, Entry]] = field(default_factory=dict)
 
     @classmethod
     def of_variables(cls, label: str, contents: Contents) -> "Source":
         return cls(label, contents, _ending_in("[Aa]", contents), list(structures(contents)))
 
-    def picks(self, wishes: Mapping[str, str | None]) -> dict[str, Pick | InputError]:
+    def picks(self, wishes: Mapping[str, Wish]) -> dict[str, Pick | InputError]:
         """The entry for each matrix, or the reason why there is none. D and E may be absent.
 
         Reasons are returned, not raised, since a fault in A itself is the more useful message.
         """
-        A = self._find_A() if wishes["A"] == AUTO else self.named("A", str(wishes["A"]))
+        A = self._find_A() if wishes["A"] == AUTO else self.named("A", wishes["A"])
         family = self._family(A.name)
         picks: dict[str, Pick | InputError] = {"A": A}
         for letter in "CBDE" if wishes["B"] == "C.T" else "BCDE":
@@ -99,7 +108,7 @@ class Source:
             try:
                 if (letter, wish) in (("C", "B.T"), ("B", "C.T")) and other is not None:
                     if isinstance(other, Pick):
-                        other = other._replace(transposed=not other.transposed)
+                        other = other.flipped
                     picks[letter] = other
                 elif wish == AUTO:
                     if name := self._find(letter, family):
@@ -110,28 +119,36 @@ class Source:
                 picks[letter] = error
         return picks
 
-    def named(self, letter: str, wish: str) -> Pick:
-        if wish in self.contents:
-            return Pick(wish)
-        name = wish.removeprefix("-").removesuffix(".T")
-        name = name if name in self.contents else re.sub(r"(\.mtx)?(\.gz)?$", "", name)
-        if name not in self.contents:
-            raise self.refusal(f"has no {name!r}", f"Name one of these as {letter}.")
-        return Pick(name, wish.startswith("-"), wish.endswith(".T"))
+    def named(self, letter: str, wish: Wish) -> Pick:
+        """The entry that a wish names, or those that are joined as columns of B or rows of C."""
+        if isinstance(wish, tuple):
+            parts = [self.named(letter, name) for name in wish]
+            columns = tuple(part.flipped if letter != "B" else part for part in parts)
+            return Pick(", ".join(wish), transposed=letter != "B", parts=columns)
+        wish = str(wish)
+        if name := self._known(wish):
+            return Pick(name)
+        bare = wish.removeprefix("-").removesuffix(".T")
+        for stem in (bare, bare.removesuffix(".rhs"), re.sub(r"(\.mtx)?(\.gz)?$", "", bare)):
+            if name := self._known(stem):
+                is_rhs = bare == f"{stem}.rhs"
+                return Pick(name, wish.startswith("-"), wish.endswith(".T"), is_rhs=is_rhs)
+        raise self.refusal(f"has no {bare!r}", f"Name one of these as {letter}.")
 
-    def read(self, pick: Pick, order: int = 0) -> Matrix:
-        """The matrix that was picked, for a model of this order."""
-        M = self.contents[pick.name].read()
-        M = M.matrix(order) if isinstance(M, Rows) else M
-        if pick.negated and M.dtype.kind in "biufc":
-            M = M * np.float64(-1)  # as floats, since unsigned integers would wrap round
-        return M.T if pick.transposed else M
+    def _known(self, name: str) -> str | None:
+        if name not in self.contents and name in self.files:
+            name, entry = self.files[name]
+            self.contents.setdefault(name, entry)
+        return name if name in self.contents else None
 
     def _find_A(self) -> Pick:
         if len(self.candidates) == 1:
             return Pick(self.candidates[0])
         if self.candidates:
             raise self.ambiguous("A", self.candidates)
+        for name, entry in self.contents.items():
+            if advice := matlab_advice(name, entry.summary):
+                raise self.refusal("has no matrix named A", advice)
         masses, stiffnesses = (_ending_in(f"(.*[_-])?{word}", self.contents) for word in "MK")
         if masses and stiffnesses:
             raise self.refusal(
@@ -142,7 +159,9 @@ class Source:
                 f"and {option('E', masses[0])}.",
             )
         raise self.refusal(
-            "has no matrix named A", f"Name the matrices, as in {option('A', 'NAME')}."
+            "has no matrix named A",
+            f"Name the matrices: {option('A', 'NAME')} and so on, {option('A', '-NAME')} for "
+            f"a conductivity, or {option('K', 'NAME')} and {option('M', 'NAME')} for a structure.",
         )
 
     def _family(self, A: str) -> Family:
@@ -198,6 +217,7 @@ class Source:
             f"{name} ({entry.summary})" if entry.summary else name
             for name, entry in self.contents.items()
         ]
+        held += [name for name, (known, _) in self.files.items() if known not in self.contents]
         return InputError(f"{self.label} {cause}. It holds {_listing(held)}. {remedy}")
 
 

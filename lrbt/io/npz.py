@@ -1,13 +1,15 @@
 """NumPy's .npz archives, without pickle.
 
 A sparse matrix ``A`` is stored by columns, as ``A.data``, ``A.indices``, ``A.indptr`` and
-``A.shape``.
+``A.shape``. SciPy's ``save_npz`` fills a whole archive with one matrix.
 """
 
+import contextlib
+import io
 import math
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import IO, Any
 
@@ -45,12 +47,24 @@ def read_arrays(path: str | os.PathLike[str]) -> dict[str, Array]:
 def contents(archive: zipfile.ZipFile, label: str) -> Contents:
     """The arrays in an archive, with the parts of each sparse matrix joined."""
     found = _arrays(archive, label)
+    if {"format", "shape", "data"} <= found.keys():
+        return {"matrix": Entry(partial(_read_scipy, found, label), "sparse")}
     for name in [name.removesuffix(".indptr") for name in found if name.endswith(".indptr")]:
         *parts, size = (found.pop(f"{name}.{part}") for part in _SPARSE_PARTS)
         rows, columns = map(int, size.read())
         read = partial(_read_sparse, f"{name} in {label}", parts, (rows, columns))
         found[name] = Entry.matrix(read, (rows, columns))
     return found
+
+
+def read_array(stream: IO[bytes], label: str) -> Array:
+    """The array in an .npy file."""
+
+    def rewound() -> Any:
+        stream.seek(0)
+        return contextlib.nullcontext(stream)
+
+    return np.asarray(_entry(label, rewound, None).read())
 
 
 def write(file: IO[bytes], matrices: Mapping[str, Matrix]) -> None:
@@ -73,16 +87,19 @@ def _arrays(archive: zipfile.ZipFile, label: str) -> Contents:
     for member in archive.infolist():
         if member.filename.endswith(".npy"):
             name = member.filename.removesuffix(".npy")
-            found[name] = _entry(f"{name} in {label}", archive, member)
+            found[name] = _entry(
+                f"{name} in {label}", partial(archive.open, member), member.file_size
+            )
     return found
 
 
-def _entry(what: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Entry:
-    with archive.open(member) as stream:
+def _entry(what: str, opened: Callable[[], Any], length: int | None) -> Entry:
+    """An .npy file of ``length`` bytes, if that is known."""
+    with opened() as stream:
         is_version_1 = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
-        stored = member.file_size - stream.tell()
+        start = stream.tell()
     if dtype.hasobject:
         return Entry.unusable(
             "pickled",
@@ -92,9 +109,9 @@ def _entry(what: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Entr
 
     def read() -> Array:
         check_bytes(what, math.prod(shape) * max(dtype.itemsize, 8))
-        if math.prod(shape) * dtype.itemsize != stored:
-            raise ValueError(f"{member.filename} does not hold the {shape} array that it declares")
-        with archive.open(member) as stream:
+        if length not in (None, start + math.prod(shape) * dtype.itemsize):
+            raise ValueError(f"{what} does not hold the {shape} array that it declares")
+        with opened() as stream:
             return npy.read_array(stream, allow_pickle=False)
 
     return Entry.matrix(read, shape)
@@ -104,3 +121,17 @@ def _read_sparse(what: str, parts: list[Entry], shape: tuple[int, int]) -> Matri
     data, rows, starts = (part.read() for part in parts)
     check_shape(what, shape, data.size)
     return compressed_columns(data, rows, starts, shape)
+
+
+def _read_scipy(parts: Contents, label: str) -> Matrix:
+    """Let SciPy put the parts together once they are checked, since it trusts them."""
+    arrays = {name: part.read() for name, part in parts.items()}
+    check_shape(label, tuple(map(int, arrays["shape"])), arrays["data"].size)
+    if "indptr" in arrays and (arrays["indptr"][1:] < arrays["indptr"][:-1]).any():
+        raise ValueError("its sparse indices are out of order")
+    write(checked := io.BytesIO(), arrays)
+    checked.seek(0)
+    M = sp.load_npz(checked)
+    if "indptr" in arrays:
+        M.check_format()
+    return sp.coo_array(M)

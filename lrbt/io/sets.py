@@ -1,63 +1,35 @@
-"""Finding a set of Matrix Market files: in a folder or an archive, by a stem or by a member."""
+"""Finding a set of matrix files: in a folder or an archive, by a stem or by a member."""
 
-import bz2
-import contextlib
 import gzip
 import re
 import tarfile
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from lrbt.errors import InputError
-from lrbt.io import matrix_market
-from lrbt.io.contents import Contents, Entry, check_bytes, check_zip, reading
+from lrbt.io.contents import Contents, Entry, check_bytes, check_zip
 from lrbt.io.naming import Family, Source, family_of, structures
+from lrbt.io.single import File, visible
 
+_USUAL_ENDINGS = ("", ".mtx", ".mm", ".txt", ".dat")
+#: These give way to a file of the same name with a usual ending, which is likely their copy.
+_OTHER_ENDINGS = (".csv", ".tsv", ".matrix", ".hb", ".rb", ".rsa", ".rua", ".npy", ".npz")
+_ENDINGS = "|".join(map(re.escape, _USUAL_ENDINGS[1:] + _OTHER_ENDINGS))
 # The name, the ending and the compression of a file.
-_FILE_NAME = re.compile(r"(.*?)((?i:\.mtx|\.mm|\.txt|\.dat))?((?i:\.gz|\.bz2|\.zip))?", re.DOTALL)
+_FILE_NAME = re.compile(rf"(.*?)((?i:{_ENDINGS}))?((?i:\.gz|\.bz2|\.zip))?", re.DOTALL)
 #: In place of an ending, a file may have its matrix's letter.
 _LETTER_ENDING = re.compile(r"\.[A-Ea-eKMVW]$|\.(hsv|projector|Cv)$")
 _SEPARATORS = "._-"
 
 
-@dataclass(frozen=True)
-class _File:
-    """A file on disk or in an archive."""
-
-    filename: str
-    label: str
-    open: Callable[[], Any]
-
-    def parse(self, parser: Callable[[IO[bytes], str], Any]) -> Any:
-        with reading(self.label), self._unpacked() as stream:
-            return parser(stream, self.label)
-
-    @contextlib.contextmanager
-    def _unpacked(self) -> Iterator[Any]:
-        with self.open() as stream:
-            magic = stream.read(3)
-            stream.seek(0)
-            if magic.startswith(b"\x1f\x8b"):
-                yield gzip.GzipFile(fileobj=stream)
-            elif magic == b"BZh":
-                yield bz2.BZ2File(stream)
-            elif magic == b"PK\x03":
-                with zipfile.ZipFile(stream) as archive:
-                    (member,) = _visible(archive.namelist())
-                    yield archive.open(member)
-            else:
-                yield stream
-
-
 def is_member(filename: str) -> bool:
-    """Whether a file is named like a Matrix Market file."""
+    """Whether a file is named like one that holds a matrix."""
     name, ending = _split(filename)
     return bool(ending or _LETTER_ENDING.search(name))
 
@@ -70,8 +42,10 @@ def in_folder(folder: Path) -> Source:
 def around(member: Path) -> Source:
     """The set that an existing file belongs to."""
     name, ending = _split(member.name)
-    files = _by_name(_files_in(member.parent), ending) | {name: [_on_disk(member)]}
-    files[name][0].parse(matrix_market.read_notes)  # if this is no matrix, say that first
+    file = File.at(member)
+    file.shape()  # if this is no matrix, say that first
+    everything = [other for other in _files_in(member.parent) if other.path != member] + [file]
+    files = _by_name(everything, ending) | {name: [file]}
     candidates = [
         A
         for A in files
@@ -82,24 +56,25 @@ def around(member: Path) -> Source:
     def has_member(family: Family) -> bool:
         return any(name in family.members(letter, files) for letter in "BCDEKM")
 
-    return _with_notes(f"The set of {member}", files, candidates, has_member)
+    return _with_notes(f"The set of {member}", everything, files, candidates, has_member)
 
 
 def with_stem(path: Path) -> Source:
     """The set whose names begin like ``path``, which itself does not exist."""
     stem, ending = _split(path.name)
-    everything = _by_name(_files_in(path.parent), ending or None) if path.parent.is_dir() else {}
+    beside = _files_in(path.parent) if path.parent.is_dir() else []
+    everything = _by_name(beside, ending or None)
     if stem.endswith(".A") and f"{stem[:-1]}K" in everything:  # a structure that was saved as x.A
         stem = stem[:-1]
     files = {name: file for name, file in everything.items() if name.startswith(stem)}
     if not files:
-        raise InputError(f"There is no file, folder or Matrix Market set {path}. Check the path.")
+        raise InputError(f"There is no file, folder or set {path}. Check the path.")
 
     def has_stem(family: Family) -> bool:
         return family.prefix.rstrip(_SEPARATORS) == stem.rstrip(_SEPARATORS)
 
     candidates = [A for A in files if (family := family_of(A, files)) and has_stem(family)]
-    return _with_notes(f"The set {path}", files, candidates, has_stem)
+    return _with_notes(f"The set {path}", beside, files, candidates, has_stem)
 
 
 def in_zip(archive: zipfile.ZipFile, label: str) -> Source:
@@ -128,38 +103,37 @@ def _split(filename: str) -> tuple[str, str]:
     return (match[1], match[2] or "") if match else (filename, "")
 
 
-def _visible(filenames: list[str]) -> list[str]:
-    """Without folders, and without hidden files such as those that macOS adds."""
-    return [name for name in filenames if name.rpartition("/")[2][:1] not in ("", ".")]
-
-
-def _on_disk(path: Path) -> _File:
-    return _File(path.name, str(path), partial(path.open, "rb"))
-
-
-def _files_in(folder: Path) -> list[_File]:
-    paths = (folder / name for name in _visible(sorted(path.name for path in folder.iterdir())))
+def _files_in(folder: Path) -> list[File]:
+    paths = (folder / name for name in visible(sorted(path.name for path in folder.iterdir())))
     # A dangling link is kept, so that it is reported if it is needed.
-    return [_on_disk(path) for path in paths if path.is_file() or not path.exists()]
+    return [File.at(path) for path in paths if path.is_file() or not path.exists()]
 
 
 def _in_archive(label: str, openers: Mapping[str, Callable[[], Any]]) -> Source:
-    names = _visible(sorted(openers))
-    return _source(label, [_File(name, f"{name} in {label}", openers[name]) for name in names])
+    names = visible(sorted(openers))
+    return _source(label, [File(name, f"{name} in {label}", openers[name]) for name in names])
 
 
-def _source(label: str, everything: list[_File]) -> Source:
+def _source(label: str, everything: list[File]) -> Source:
     files = _by_name(everything)
-    if not files:
-        models = [file.filename for file in everything if file.filename.endswith((".mat", ".npz"))]
-        remedy = "Their names must end in .mtx, or in .A, .B, .C and so on."
-        if models:
-            remedy = f"To read {models[0]}, pass that file itself, unpacked."
-        raise InputError(f"{label} holds no Matrix Market files. {remedy}")
-    return _with_notes(label, files, [name for name in files if family_of(name, files)])
+    models = [file.filename for file in everything if file.filename.endswith((".mat", ".npz"))]
+    if len(everything) < 2 and (models or not files):
+        remedy = (
+            f"To read {models[0]}, pass that file itself, unpacked."
+            if models
+            else "Check the path."
+        )
+        raise InputError(f"{label} holds no set of matrices. {remedy}")
+    candidates = [name for name in files if family_of(name, files)]
+    usual = [name for name in candidates if _is_usual(files[name][0])]
+    return _with_notes(label, everything, files, usual or candidates)
 
 
-def _by_name(files: list[_File], preferred: str | None = None) -> dict[str, list[_File]]:
+def _is_usual(file: File) -> bool:
+    return _split(file.filename)[1].lower() in _USUAL_ENDINGS
+
+
+def _by_name(files: list[File], preferred: str | None = None) -> dict[str, list[File]]:
     """The files for each matrix. Of the sets x.A and x.A.mtx, the ``preferred`` one is kept."""
     members = [(*_split(file.filename), file) for file in files if is_member(file.filename)]
     present = {(name, ending) for name, ending, _ in members}
@@ -169,15 +143,12 @@ def _by_name(files: list[_File], preferred: str | None = None) -> dict[str, list
         rivals = (any((stem + M, end) in present for M in "AK") for end in (ending, preferred))
         if ending == preferred or not all(rivals):
             found[name].append(file)
-    return dict(found)
+    return {name: list(filter(_is_usual, same)) or same for name, same in found.items()}
 
 
-def _entry(files: list[_File]) -> Entry:
+def _entry(files: list[File]) -> Entry:
     if len(files) == 1:
-        parse = files[0].parse
-        return Entry(
-            partial(parse, matrix_market.read), "", partial(parse, matrix_market.read_shape)
-        )
+        return files[0].entry()
     return Entry.unusable(
         "twice", f"{files[0].label} and {files[1].label} name the same matrix. Remove one of them."
     )
@@ -185,7 +156,8 @@ def _entry(files: list[_File]) -> Entry:
 
 def _with_notes(
     label: str,
-    files: dict[str, list[_File]],
+    everything: list[File],
+    files: dict[str, list[File]],
     candidates: list[str],
     is_meant: Callable[[Family], bool] = lambda _: True,
 ) -> Source:
@@ -194,7 +166,7 @@ def _with_notes(
     stiffnesses = [K for K, family in structures(files).items() if is_meant(family)]
     if len(candidates or stiffnesses) == 1:
         (first,) = candidates or stiffnesses
-        notes = files[first][0].parse(matrix_market.read_notes)
+        notes = files[first][0].notes()
         if "lrbt_format" in notes:
             for name in sorted(notes.keys() - {"files"}):
                 contents[name] = Entry(partial(np.array, notes[name].split(","), dtype=float))
@@ -202,4 +174,6 @@ def _with_notes(
                 contents.pop(name, None)
                 if name in notes.get("files", "").split(",") and first[:-1] + name in files:
                     contents[name] = _entry(files[first[:-1] + name])
-    return Source(label, contents, candidates, stiffnesses)
+    names = {same[0].filename: name for name, same in files.items() if len(same) == 1}
+    whole = {f.filename: (names.get(f.filename, f.filename), f.entry()) for f in everything}
+    return Source(label, contents, candidates, stiffnesses, whole)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from numpy.typing import ArrayLike
 
 from lrbt.errors import InputError
+from lrbt.io.assembly import Assembly
 from lrbt.io.contents import check_shape
-from lrbt.io.naming import AUTO, Family, Pick, Source, option, structures
+from lrbt.io.naming import AUTO, Family, Pick, Source, Wish, option, structures
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Matrix
 from lrbt.second_order import SecondOrderSystem
@@ -23,7 +24,7 @@ _USUAL = {
 KEYWORDS = ("M", "K", "damping", "C_velocity")
 
 
-def is_meant(source: Source, wishes: Mapping[str, str | None], rayleigh: object) -> bool:
+def is_meant(source: Source, wishes: Mapping[str, Wish], rayleigh: object) -> bool:
     """Whether a structure is asked for, or else is all that the file holds."""
     first_order = [letter for letter in "ADE" if wishes[letter] not in (AUTO, None)]
     asked = [name for name in KEYWORDS if wishes[name] != AUTO]
@@ -36,7 +37,7 @@ def is_meant(source: Source, wishes: Mapping[str, str | None], rayleigh: object)
     return bool(asked or (source.stiffnesses and not source.candidates and not first_order))
 
 
-def picks(source: Source, wishes: Mapping[str, str | None]) -> dict[str, Pick]:
+def picks(source: Source, wishes: Mapping[str, Wish]) -> dict[str, Pick]:
     """The entry for each of the structure's matrices that is there."""
     K = _stiffness(source, wishes["K"])
     family = structures(source.contents).get(K.name, Family(""))
@@ -44,7 +45,7 @@ def picks(source: Source, wishes: Mapping[str, str | None]) -> dict[str, Pick]:
     found = {"K": K}
     for role, wish in wishes.items():
         if role in _USUAL and wish not in (AUTO, None, {"B": "C.T", "C": "B.T"}.get(role)):
-            found[role] = source.named(role, str(wish))
+            found[role] = source.named(role, wish)
     left_out = [letter for letter in "DE" if wishes[letter] is None]
     # Outputs that are named stand alone, and get no other part from the file.
     unasked = [role for role in _USUAL if wishes[role] == AUTO]
@@ -63,36 +64,34 @@ def picks(source: Source, wishes: Mapping[str, str | None]) -> dict[str, Pick]:
             found[role] = Pick(names[0])
     for role, other in ("BC", "CB"):
         if wishes[role] == f"{other}.T" and other in found:
-            found[role] = found[other]._replace(transposed=not found[other].transposed)
+            found[role] = found[other].flipped
     _check_complete(source, found)
     _check_no_feedthrough(source, found, family, square, wishes)
     return found
 
 
 def assemble(
-    source: Source, found: Mapping[str, Pick], K: Matrix, rayleigh: ArrayLike | None
+    source: Source, found: Mapping[str, Pick], rayleigh: ArrayLike | None, symmetric: bool | None
 ) -> SecondOrderSystem:
-    """The structure, of which K has been read already."""
+    """The structure made of the entries that were found."""
     if rayleigh is not None and "damping" in found:
         raise InputError(
             f"{source.label} has the damping matrix {found['damping'].name}, and rayleigh is given "
             f"too. To use rayleigh alone, pass {option('damping', None)}."
         )
-    order = max(K.shape, default=1)
-    others: dict[str, Matrix] = {}
-    for role in (role for role in found if role != "K"):
-        others[role] = source.read(found[role], order)
-        if role in ("B", "C", "C_velocity"):
-            check_shape(role, others[role].shape)
+    assembly = Assembly(source, found, symmetric)
+    parts: dict[str, Matrix] = {role: assembly.matrix(role) for role in found}
+    for role in parts.keys() & {"B", "C", "C_velocity"}:
+        check_shape(role, parts[role].shape)
     try:
-        return SecondOrderSystem(K=K, rayleigh=rayleigh, **others)
+        return SecondOrderSystem(rayleigh=rayleigh, **parts)
     except InputError as error:
         raise InputError(f"{source.label}: {error}") from error
 
 
-def _stiffness(source: Source, wish: str | None) -> Pick:
+def _stiffness(source: Source, wish: Wish) -> Pick:
     if wish != AUTO:
-        return source.named("K", str(wish))
+        return source.named("K", wish)
     names = source.stiffnesses or Family("").members("K", source.contents)
     if len(names) > 1:
         raise source.ambiguous("K", names)
@@ -108,7 +107,7 @@ def _dampings(
     source: Source, names: list[str], family: Family, square: tuple[int, ...]
 ) -> list[str]:
     """Those of K's shape. C counts only if there is no other, and it is more than one number."""
-    names = [name for name in names if source.contents[name].shape() == square]
+    names = [name for name in names if source.contents[name].is_square(max(square, default=1))]
     others = [name for name in names if name not in family.members("C", names)]
     return others if others or max(square, default=1) == 1 else names
 
@@ -135,7 +134,7 @@ def _check_no_feedthrough(
     found: Mapping[str, Pick],
     family: Family,
     square: tuple[int, ...],
-    wishes: Mapping[str, str | None],
+    wishes: Mapping[str, Wish],
 ) -> None:
     """A D that is no damping matrix would otherwise be dropped in silence."""
     taken = {pick.name for pick in found.values()}

@@ -103,7 +103,7 @@ def test_a_saved_matlab_file_cut_anywhere_is_refused(tmp_path):
         ("x.mat", b"\x89PNG" + bytes(200), "is not a MATLAB file"),
         ("x.mat", b"\n<!DOCTYPE html>", "web page"),
         ("x.mat", b"# Created by Octave 9", "save -v7"),
-        ("A.mtx", b"1,2\n3,4\n", "not a Matrix Market file"),
+        ("A.mtx", b"1,2\n3,4\n", "may be decimal commas"),
     ],
 )
 def test_empty_short_and_foreign_files(tmp_path, name, data, cause):
@@ -114,7 +114,7 @@ def test_empty_short_and_foreign_files(tmp_path, name, data, cause):
 def test_missing_paths(tmp_path):
     assert "There is no file" in refusal(tmp_path / "nothing.mat")
     assert "There is no file" in refusal(tmp_path / "no" / "such")
-    assert "no Matrix Market files" in refusal(tmp_path)
+    assert "no set of matrices" in refusal(tmp_path)
     assert "must be a path" in refusal(reduced_example())
 
 

@@ -70,7 +70,7 @@ def test_other_systems_and_identities_are_no_mass_matrices(tmp_path):
 
 def test_loading_leaves_the_warning_filters_alone(tmp_path, monkeypatch):
     write_set(tmp_path, example())
-    monkeypatch.setattr(matrix_market, "_CHUNK_CHARACTERS", 7)
+    monkeypatch.setattr("lrbt.io.text._CHUNK_CHARACTERS", 7)
     with (tmp_path / "A.mtx").open("a") as file:
         file.write("% only comments\n \n" * 3)
     warnings.simplefilter("error")

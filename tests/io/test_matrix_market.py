@@ -70,7 +70,7 @@ def test_refusals(old, new, message):
 
 
 def test_lines_are_whole_and_counted_across_chunks(monkeypatch):
-    monkeypatch.setattr(matrix_market, "_CHUNK_CHARACTERS", 7)
+    monkeypatch.setattr("lrbt.io.text._CHUNK_CHARACTERS", 7)
     text = "%%MatrixMarket matrix array real general\n50 1\n"
     text += "".join(f"{k}.25\n" for k in range(50))
     np.testing.assert_array_equal(read(text).ravel(), np.arange(50) + 0.25)

@@ -1,0 +1,92 @@
+"""Lines of numbers without a header of sizes: a dense matrix, triplets, or an export of Abaqus."""
+
+import re
+from typing import IO
+
+import numpy as np
+
+from lrbt.errors import InputError
+from lrbt.io import abaqus
+from lrbt.io.contents import check_shape
+from lrbt.io.stored import Stored, from_entries
+from lrbt.io.text import Layout, are_whole, decoded, read_heading, read_table
+from lrbt.linalg.matrices import Array
+
+_COMMENTS = ("%", "#", "*")
+#: A cell that begins like a number, or a number with a point that stands alone.
+_NUMBER = re.compile(r'(^|[,;\t])[ "]{0,80}([-+−.]*\d|-?(nan|inf)\b)|\s-?\d+\.\d', re.IGNORECASE)
+_DECLARATION = re.compile(r"[%#]\s*(dense|triplets(?: from 0)?)[,;\s]*", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([ED][+-]?\d+)?", re.IGNORECASE)
+_ADVICE = (
+    "Put '# dense' in a line above the numbers, or '# triplets' if each line is a row, a column "
+    "and a value ('# triplets from 0' if they count from zero)."
+)
+
+
+def read(stream: IO[bytes], label: str) -> Stored:
+    """The matrix in a file. Where the numbers allow two readings, a comment must choose."""
+    with decoded(stream) as text:
+        *heading, first = read_heading(text, label, _is_heading)
+        if _is_heading(first):
+            raise InputError(f"{label} holds no line of numbers. Export the matrix again.")
+        text.seek(0)
+        for _ in heading:
+            text.readline()
+        layout = _layout(heading, first)
+        table = read_table(text, label, layout, len(heading))[layout.columns[0][0]]
+    said = next((m[1].lower() for m in map(_DECLARATION.fullmatch, heading) if m), None)
+    if not said and abaqus.is_meant(heading, first, table):
+        return abaqus.stored(heading, table, label)
+    said = said or _guess(table, first, label)
+    return Stored(table) if said == "dense" else _triplets(table, said.endswith("0"), label)
+
+
+def _is_heading(line: str) -> bool:
+    """Whether a line is a comment, an empty row, a title or the names of columns."""
+    return line.startswith(_COMMENTS) or not _NUMBER.search(line)
+
+
+def _layout(heading: list[str], first: str) -> Layout:
+    marks = [line[0] for line in heading if line.startswith(("%", "#"))]
+    comment = marks[0] if marks else "#"
+    first = first.partition(comment)[0]
+    delimiter = next((mark for mark in ";," if mark in first), None)
+    width = len(first.rstrip(f"{delimiter or ''} \t").split(delimiter))
+    return Layout([(f"{width} number{'s' * (width > 1)}", float, (width,))], comment, delimiter)
+
+
+def _guess(table: Array, first: str, label: str) -> str:
+    """Dense or triplets, where the numbers leave no real doubt."""
+    lines, width = table.shape
+    if _DECIMAL_COMMA.fullmatch(first):
+        doubt = "has commas that may be decimal commas, which must become points"
+    elif width > 2 and lines > 1 and first == ",".join(map(str, range(width))):
+        doubt = "begins with a line that may only number its columns"
+    elif (
+        width != 3
+        or not are_whole(places := table[:, :2])
+        or places.min() < 0
+        or (places.min() == 0 and (lines <= 3 or places.max() <= 1))
+    ):
+        return "dense"
+    elif table[0, 2] == lines - 1 and (places[0] == places.max(axis=0)).all():
+        doubt = "may begin with its sizes, and then needs the first line of a Matrix Market file"
+    elif places.min() > 0 and lines > 3 and _are_distinct(places[table[:, 2] != 0]):
+        return "triplets"
+    else:
+        doubt = "may be a dense matrix of three columns, or triplets"
+    raise InputError(f"{label} {doubt}. {_ADVICE}")
+
+
+def _are_distinct(places: Array) -> bool:
+    return len(np.unique(places[:, 0] + 1j * places[:, 1])) == len(places)
+
+
+def _triplets(table: Array, from_zero: bool, label: str) -> Stored:
+    if table.shape[1] != 3 or not are_whole(table[:, :2]):
+        raise InputError(f"{label} must hold two whole numbers and a value in each line.")
+    i, j = table[:, :2].T.astype(np.int64) + from_zero
+    check_shape(label, shape := (int(i.max()), int(j.max())), len(table))
+    return Stored(
+        from_entries(label, table[:, 2], i, j, shape), is_complete=False, may_be_half=True
+    )
