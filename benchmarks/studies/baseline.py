@@ -31,9 +31,12 @@ def every_system(bench: Bench) -> str:
     if models.DATA in os.environ:
         public, refused = models.all_public()
         note = f"Files that `lrbt.load` does not take as a system: {', '.join(refused) or 'none'}."
-    rows = []
+    rows, unreduced = [], []
     for model in (*_GALLERY, *public):
         ours, theirs = bench.race(model, (PLAIN, BASELINE)).values()
+        if theirs.absent:  # such as one with poles at zero, which needs an option of today's
+            unreduced.append(model.name)
+            continue
         times = report.seconds(theirs), report.seconds(ours)
         n, difference = report.states([ours, theirs]), report.hankel_error(ours, theirs)
         rows.append((model.name, n, *times, difference, *_judged(ours, theirs)))
@@ -47,13 +50,13 @@ def every_system(bench: Bench) -> str:
         "target",
         "verdict",
     )
+    if unreduced:
+        note += f" Systems that the baseline does not reduce: {', '.join(unreduced)}."
     return f"{report.table(header, rows)}\n\n{note}"
 
 
 def _judged(ours: Result, theirs: Result) -> report.Row:
     target = f"at most {_MOST_TIME:.2f}"
-    if theirs.absent:
-        return "", target, "not measured"
     if ours.absent:
         return "", target, report.verdict(False)
     ratio = ours.seconds / theirs.seconds

@@ -32,7 +32,7 @@ def is_meant(heading: list[str], first: str, table: Array) -> bool:
 
 def stored(heading: list[str], table: Array, label: str) -> Stored:
     """The matrix or load, with its rows in the order of nodes and then degrees of freedom."""
-    words = " ".join(heading).lower()
+    words = " ".join(" ".join(heading).lower().split())
     is_load, places, values = "*cload" in words, table[:, :-1], table[:, -1]
     sides = 1 if is_load else 2
     if places.shape[1] not in (sides, 2 * sides) or not are_whole(places) or "imaginary" in words:

@@ -63,7 +63,8 @@ class Assembly:
                 return self._placed(pick, stored, ())
             axis ^= pick.transposed
             # Filled up with zeros, a list of entries would fit either way round.
-            if not stored.is_complete and stored.matrix.shape[axis] < max(stored.matrix.shape):
+            shape = stored.matrix.shape
+            if (stored.is_load and axis) or (not stored.is_complete and shape[axis] < max(shape)):
                 raise InputError(
                     f"{pick.name} in {self._source.label} lies the wrong way round: it would give "
                     "more ports than it reaches states. To transpose it, add or remove .T."
@@ -94,7 +95,7 @@ class Assembly:
         if stored.labels is not None or not stored.is_complete:
             M = sp.coo_array(M)
             coords, shape = list(M.coords), list(M.shape)
-            for axis in (axis for axis in axes if axis == 0 or not stored.is_load):
+            for axis in (0,) if stored.is_load else axes:
                 if stored.labels is not None:
                     coords[axis] = self._rows(pick.name, stored)[coords[axis]]
                 shape[axis] = max(shape[axis], self._order)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from lrbt.errors import InputError
 from lrbt.io.contents import Entry, reading
-from lrbt.io.naming import Pick, Source, family_of, option
+from lrbt.io.naming import Pick, Source, family_of, names_taken, option
 from lrbt.io.stored import SYMMETRY_ADVICE
 from lrbt.linalg.matrices import Matrix
 
@@ -35,7 +35,7 @@ def lone_triangles(
 
 def unused_masses(source: Source, picks: Mapping[str, Pick], order: int) -> Iterator[str]:
     """A warning if a model without E leaves a matrix unused that could be its mass matrix."""
-    used = {pick.name for pick in picks.values()}
+    used = names_taken(picks)
     suspects = [
         name
         for name, entry in source.contents.items()
@@ -53,7 +53,7 @@ def unused_masses(source: Source, picks: Mapping[str, Pick], order: int) -> Iter
 
 def unused_dampings(source: Source, picks: Mapping[str, Pick], order: int) -> Iterator[str]:
     """A warning if a structure leaves a matrix unused that could be its damping."""
-    used = {pick.name for pick in picks.values()}
+    used = names_taken(picks)
     for name, entry in source.contents.items():
         if name not in used and len(source.stiffnesses) <= 1 and _could_be_mass(entry, order):
             yield (

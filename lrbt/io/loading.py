@@ -18,6 +18,7 @@ from lrbt.io.contents import Entry, Rows, as_path, check_shape, reading
 from lrbt.io.naming import AUTO, Pick, Source, Wish, option
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Matrix, MatrixLike
+from lrbt.names import renamed
 from lrbt.second_order import SecondOrderSystem
 from lrbt.system import System
 
@@ -114,6 +115,8 @@ def _system(
     system = _assemble(source, picks, Assembly(source, used, symmetric))
     if is_saved:
         return system, []
+    if all(wishes[letter] == AUTO for letter in "ABC"):
+        system = renamed(system, **matlab4.port_names(source.contents, system))
     squares = {"A": system.A, "E": system.E}
     messages = [*doubts.lone_triangles(source, used, squares)] if symmetric is None else []
     if wishes["E"] == AUTO and system.E is None:

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from lrbt.errors import InputError
 from lrbt.io.contents import Contents, Entry, check_bytes, check_shape
 from lrbt.linalg.matrices import Matrix
+from lrbt.system import System
 
 _HEADER_BYTES, _LONGEST_NAME = 20, 256
 #: The bytes of a number, by the tens of the type. Its units say dense, text or sparse.
@@ -48,7 +49,7 @@ def contents(path: Path) -> Contents:
         if variable.kind == _SPARSE:
             found[variable.name] = Entry.matrix(read, read().shape)
         elif variable.kind == _TEXT:
-            found[variable.name] = Entry(read, "char")
+            found[variable.name] = Entry(read, "char", partial(tuple, variable.shape[:1]))
         else:
             found[variable.name] = Entry.matrix(read, variable.shape)
         data = data[variable.length :]
@@ -80,14 +81,13 @@ def with_blocks(found: Contents, label: str) -> Contents:
     }
 
 
-def port_names(found: Contents, order: int, inputs: int, outputs: int) -> dict[str, list[str]]:
-    """The keywords for `System` from Dymola's names of the states, inputs and outputs."""
-    if "xuyName" not in found:
+def port_names(found: Contents, system: System) -> dict[str, list[str]]:
+    """Dymola's names of the inputs and outputs, which follow those of the states."""
+    if "xuyName" not in found or not found["xuyName"].shape():  # later versions' text is not read
         return {}
     names = [str(name).strip(" \0") for name in np.ravel(found["xuyName"].read())]
-    if len(names) != order + inputs + outputs:
-        raise ValueError(f"xuyName has {len(names)} names for {order + inputs + outputs} signals")
-    return {"input_names": names[order : order + inputs], "output_names": names[order + inputs :]}
+    inputs, outputs = np.split(names[system.order :], [system.n_inputs])
+    return {"input_names": inputs.tolist(), "output_names": outputs.tolist()}
 
 
 def _variable(data: memoryview) -> _Variable | None:

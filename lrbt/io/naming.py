@@ -68,6 +68,11 @@ class Pick(NamedTuple):
         return self._replace(transposed=not self.transposed)
 
 
+def names_taken(picks: Mapping[str, Pick]) -> set[str]:
+    """The entries whose own matrices are used."""
+    return {pick.name for pick in picks.values() if not pick.is_rhs}
+
+
 def option(letter: str, value: str | None) -> str:
     """How to name a matrix, in Python and on the command line."""
     flag = "--" + letter.replace("_", "-")

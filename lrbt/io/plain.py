@@ -9,12 +9,14 @@ from lrbt.errors import InputError
 from lrbt.io import abaqus
 from lrbt.io.contents import check_shape
 from lrbt.io.stored import Stored, from_entries
-from lrbt.io.text import Layout, are_whole, decoded, read_heading, read_table
+from lrbt.io.text import FAILED_CELL, Layout, are_whole, decoded, read_heading, read_table
 from lrbt.linalg.matrices import Array
 
 _COMMENTS = ("%", "#", "*")
-#: A cell that begins like a number, or a number with a point that stands alone.
-_NUMBER = re.compile(r'(^|[,;\t])[ "]{0,80}([-+−.]*\d|-?(nan|inf)\b)|\s-?\d+\.\d', re.IGNORECASE)
+#: A cell that begins like a number or stands for a missing one, or a number with a point.
+_NUMBER = re.compile(
+    r'(^|[,;\t])[ "]{0,80}([-+−.]*\d|-?(nan|inf|n/?a|null)\b)|\s-?\d+\.\d|^""$', re.IGNORECASE
+)
 _DECLARATION = re.compile(r"[%#]\s*(dense|triplets(?: from 0)?)[,;\s]*", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([ED][+-]?\d+)?", re.IGNORECASE)
 _ADVICE = (
@@ -37,13 +39,15 @@ def read(stream: IO[bytes], label: str) -> Stored:
     said = next((m[1].lower() for m in map(_DECLARATION.fullmatch, heading) if m), None)
     if not said and abaqus.is_meant(heading, first, table):
         return abaqus.stored(heading, table, label)
+    if said != "dense" and heading:
+        table = _by_names(table, heading[-1], layout, label)
     said = said or _guess(table, first, label)
     return Stored(table) if said == "dense" else _triplets(table, said.endswith("0"), label)
 
 
 def _is_heading(line: str) -> bool:
     """Whether a line is a comment, an empty row, a title or the names of columns."""
-    return line.startswith(_COMMENTS) or not _NUMBER.search(line)
+    return not FAILED_CELL.match(line) and (line.startswith(_COMMENTS) or not _NUMBER.search(line))
 
 
 def _layout(heading: list[str], first: str) -> Layout:
@@ -53,6 +57,18 @@ def _layout(heading: list[str], first: str) -> Layout:
     delimiter = next((mark for mark in ";," if mark in first), None)
     width = len(first.rstrip(f"{delimiter or ''} \t").split(delimiter))
     return Layout([(f"{width} number{'s' * (width > 1)}", float, (width,))], comment, delimiter)
+
+
+def _by_names(table: Array, line: str, layout: Layout, label: str) -> Array:
+    """The table with row, column and value in this order, if the ``line`` above it names them."""
+    names = [name.strip('#% "').lower() for name in line.split(layout.delimiter)]
+    names = [name[:3] for name in names if name]
+    if layout.delimiter and not line.startswith(_COMMENTS) and len(names) > table.shape[1]:
+        raise InputError(f"{label} names more columns than it fills. Write zeros in empty cells.")
+    if len(names) == table.shape[1] == 3 and {"row", "col"} < set(names):
+        places = [names.index("row"), names.index("col")]
+        return table[:, [*places, 3 - sum(places)]]
+    return table
 
 
 def _guess(table: Array, first: str, label: str) -> str:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from lrbt.errors import InputError
 from lrbt.io.assembly import Assembly
 from lrbt.io.contents import check_shape
-from lrbt.io.naming import AUTO, Family, Pick, Source, Wish, option, structures
+from lrbt.io.naming import AUTO, Family, Pick, Source, Wish, names_taken, option, structures
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Matrix
 from lrbt.second_order import SecondOrderSystem
@@ -52,7 +52,7 @@ def picks(source: Source, wishes: Mapping[str, Wish]) -> dict[str, Pick]:
     if (wishes["C"], wishes["C_velocity"]).count(AUTO) == 1 and wishes["C_velocity"] is not None:
         unasked = [role for role in unasked if role not in ("C", "C_velocity")]
     for role in unasked:
-        taken = {pick.name for pick in found.values()}
+        taken = names_taken(found)
         words = [word for word in _USUAL[role] if word not in left_out]
         names = [name for word in words for name in family.members(word, source.contents)]
         names = [name for name in dict.fromkeys(names) if name not in taken]
@@ -137,7 +137,7 @@ def _check_no_feedthrough(
     wishes: Mapping[str, Wish],
 ) -> None:
     """A D that is no damping matrix would otherwise be dropped in silence."""
-    taken = {pick.name for pick in found.values()}
+    taken = names_taken(found)
     for name in family.members("D", source.contents) if wishes["D"] == AUTO else []:
         entry = source.contents[name]
         if name not in taken and entry.shape() != square and matrices.dense(entry.read()).any():

@@ -19,6 +19,8 @@ from lrbt.io.contents import check_bytes
 from lrbt.linalg.matrices import Array
 
 FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
+#: What a spreadsheet writes for a formula that failed, which must not pass for a comment.
+FAILED_CELL = re.compile(r"#(?=DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 # A file may be this long for its comments, and longer by so much for each entry.
 _COMMENT_CHARACTERS, ENTRY_CHARACTERS = 2**20, 256
 #: One line may hold a dense row of a few million numbers.
@@ -65,7 +67,7 @@ def read_table(
     parts, length, size = [np.empty(0, list(layout.columns))], 0, 0
     has_data = re.compile(rf"^[^\S\n]*[^{re.escape(layout.comment)}\s]", re.MULTILINE)
     while chunk := text.read(_CHUNK_CHARACTERS) + text.readline(_LINE_CHARACTERS):
-        length += len(chunk)
+        chunk, length = FAILED_CELL.sub("", chunk), length + len(chunk)
         if has_data.search(chunk):  # NumPy warns of a chunk with only comments
             parts.append(_parsed(chunk, label, layout, lines_done))
             size += parts[-1].nbytes
@@ -91,7 +93,7 @@ def are_whole(numbers: Array) -> bool:
 def bad_line(label: str, number: int, line: str, expected: str) -> InputError:
     """The error for a line that does not hold what is ``expected``."""
     remedy = "Correct it, or export the file again."
-    if re.search(r"\d,\d", line) and "." not in line:
+    if "." not in line and re.search(r"(^|[\s;])-?\d+,\d+($|[\s;eEdD])", line):
         remedy = "Write numbers with a decimal point, and separate them by blanks."
     return InputError(
         f"Line {number} of {label} should hold {expected}, but is {line.strip()[:60]!a}. {remedy}"

@@ -12,6 +12,22 @@ import lrbt
 from lrbt.io import load
 from lrbt.linalg.matrices import dense
 
+#: One symmetric matrix, as ANSYS writes it with a right-hand side, and as Abaqus does.
+HARWELL_BOEING = (
+    "Stiffness\n    17     4     5     5     3\nRSA     3     3     5     0\n"
+    "(I14)           (I14)           (d25.15)            (d25.15)\nF     1     3\n"
+    + "".join(f"{number:14}\n" for number in (1, 3, 5, 6, 1, 2, 2, 3, 3))
+    + "".join(f"{value / 10:21.15f}D+01\n" for value in (4, -1.5, 5, -2, 6, 0, 7, 0))
+)
+ABAQUS = """\
+** Assembled operator Stiffness - 3 by 3, entries 5, symmetric
+5,1, 5,1,  4.0e+00
+5,2, 5,1, -1.5e+00
+5,2, 5,2,  5.0e+00
+70,1, 5,2, -2.0e+00
+70,1, 70,1,  6.0e+00
+"""
+
 
 def example(seed=0, order=4):
     """The matrices of a system with two inputs and three outputs."""

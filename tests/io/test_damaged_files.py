@@ -12,7 +12,16 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from model_files import assert_holds, example, reduced_example, refusal, write_mat73, write_set
+from model_files import (
+    ABAQUS,
+    HARWELL_BOEING,
+    assert_holds,
+    example,
+    reduced_example,
+    refusal,
+    write_mat73,
+    write_set,
+)
 
 import lrbt
 from lrbt.io import contents, load, matlab73, npz, save
@@ -81,6 +90,56 @@ def test_damage_gives_a_system_or_one_line(tmp_path, kind, trials):
                 assert_holds(system, matrices)
     assert messages
     assert all(message.isprintable() for message in messages)
+
+
+WRITERS = {
+    "ansys": lambda path: path.write_text(HARWELL_BOEING),
+    "abaqus": lambda path: path.write_text(ABAQUS),
+    "triplets": lambda path: path.write_text("1 1 4\n2 1 -1.5\n1 2 5\n3 2 -2\n3 3 6\n"),
+    "dense.csv": lambda path: np.savetxt(path, MATRICES["B"], "%.2f", ","),
+    "x.npy": lambda path: np.save(path, MATRICES["B"]),
+    "x.npz": lambda path: sp.save_npz(path, MATRICES["A"]),
+    "sparse.mat": lambda path: scipy.io.savemat(path, {"A": MATRICES["A"]}, format="4"),
+    "dymola.mat": lambda path: scipy.io.savemat(
+        path, {"nx": 1, "xuyName": ["x1", "u1", "y1"], "ABCD": -np.ones((2, 2))}, format="4"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_damage_to_an_export_gives_a_result_or_one_line(tmp_path, name):
+    WRITERS[name](path := tmp_path / name)
+    read = load if name == "dymola.mat" else lrbt.read_matrix
+    read(path)
+    whole, rng, messages = path.read_bytes(), np.random.default_rng(5), []
+    for _ in range(100):
+        path.write_bytes(damaged(whole, rng))
+        try:
+            read(path)
+        except lrbt.InputError as error:
+            messages.append(str(error))
+    assert len(messages) > 20
+    assert all(message.isprintable() for message in messages)
+
+
+def test_absurd_exports(tmp_path):
+    (tmp_path / "B.txt").write_text("1.0\n")
+    for data in (
+        b"# triplets\n90000000 90000000 1\n",
+        HARWELL_BOEING.replace("F     1", "F     9999999999").encode(),
+        gzip.compress(HARWELL_BOEING.encode() + b"\n" * 10**5),
+        gzip.compress(b"1.0\n" + b"\n" * 2 * 10**6),
+        struct.pack("<5I2s3d", 2, 1, 3, 0, 2, b"A", 2e9, 2e9, 0),
+    ):
+        (tmp_path / "A.dat").write_bytes(data)
+        assert "above the limit" in lean_refusal(tmp_path)
+    (tmp_path / "A.dat").unlink()
+    np.savez(tmp_path / "A.npz", format="coo", shape=[10**9] * 2, data=[1], row=[0], col=[0])
+    assert "above the limit" in lean_refusal(tmp_path)
+    with (tmp_path / "A.npz").open("wb") as file:
+        fields = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+        np.lib.format.write_array_header_1_0(file, fields)
+    assert "above the limit" in lean_refusal(tmp_path)
 
 
 def test_a_saved_matlab_file_cut_anywhere_is_refused(tmp_path):
