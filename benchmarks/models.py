@@ -78,16 +78,18 @@ def public(file: Path | str) -> Model:
 
 
 def all_public() -> tuple[list[Model], list[str]]:
-    """The systems that `lrbt.load` finds among the public data, and the files that it refuses."""
+    """The first-order systems that `lrbt.load` finds among the public data, and the other files."""
     folder = Path(os.environ[DATA]).resolve()
     paths = {*folder.rglob("*.mat"), *folder.rglob("*.A")}
     paths |= {file.parent for file in folder.rglob("*.mtx")}
     loadable, refused = [], []
     for path in sorted(paths):
         try:
-            lrbt.load(path)
+            is_first_order = isinstance(lrbt.load(path), lrbt.System)
         except lrbt.InputError:
-            refused.append(path.stem)
-        else:
+            is_first_order = False
+        if is_first_order:
             loadable.append(public(path))
+        else:
+            refused.append(path.stem)
     return loadable, refused

@@ -30,7 +30,7 @@ def every_system(bench: Bench) -> str:
     public, note = [], f"The public systems are skipped without `{models.DATA}`."
     if models.DATA in os.environ:
         public, refused = models.all_public()
-        note = f"Files that `lrbt.load` does not take as a system: {', '.join(refused) or 'none'}."
+        note = f"Files that do not load as a first-order system: {', '.join(refused) or 'none'}."
     rows, unreduced = [], []
     for model in (*_GALLERY, *public):
         ours, theirs = bench.race(model, (PLAIN, BASELINE)).values()
