@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from scipy.io.matlab import matfile_version
+
 import lrbt
 from benchmarks.runner import Matrices
 
@@ -78,18 +80,24 @@ def public(file: Path | str) -> Model:
 
 
 def all_public() -> tuple[list[Model], list[str]]:
-    """The first-order systems that `lrbt.load` finds among the public data, and the other files."""
+    """The systems that the baseline loads from the public data, and the other files."""
     folder = Path(os.environ[DATA]).resolve()
     paths = {*folder.rglob("*.mat"), *folder.rglob("*.A")}
     paths |= {file.parent for file in folder.rglob("*.mtx")}
     loadable, refused = [], []
     for path in sorted(paths):
-        try:
-            is_first_order = isinstance(lrbt.load(path), lrbt.System)
-        except lrbt.InputError:
-            is_first_order = False
-        if is_first_order:
+        if _baseline_loads(path):
             loadable.append(public(path))
         else:
             refused.append(path.stem)
     return loadable, refused
+
+
+def _baseline_loads(path: Path) -> bool:
+    """It knows neither structures nor MATLAB 4 files."""
+    if path.suffix == ".mat" and matfile_version(path)[0] == 0:
+        return False
+    try:
+        return isinstance(lrbt.load(path), lrbt.System)
+    except lrbt.InputError:
+        return False

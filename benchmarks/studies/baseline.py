@@ -30,11 +30,11 @@ def every_system(bench: Bench) -> str:
     public, note = [], f"The public systems are skipped without `{models.DATA}`."
     if models.DATA in os.environ:
         public, refused = models.all_public()
-        note = f"Files that do not load as a first-order system: {', '.join(refused) or 'none'}."
+        note = f"Files that the baseline does not load: {', '.join(refused) or 'none'}."
     rows, unreduced = [], []
     for model in (*_GALLERY, *public):
         ours, theirs = bench.race(model, (PLAIN, BASELINE)).values()
-        if theirs.absent:  # such as one with poles at zero, which needs an option of today's
+        if theirs.absent:
             unreduced.append(model.name)
             continue
         times = report.seconds(theirs), report.seconds(ours)
