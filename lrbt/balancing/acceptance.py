@@ -78,7 +78,7 @@ def _attempted(equations: Equations, attempt: Attempt, changes: int) -> Gramians
     refused = gramians.error > allowed and len(gramians.A) > 0
     # B and C can cancel even between natural states, but that matters only if it costs tol.
     wanting = (blamed and refused) if natural else (blamed or refused)
-    if wanting and changes and conditioning.can_change(equations.problem):
+    if wanting and changes and conditioning.can_change(gramians):
         gramians = _in_better_coordinates(gramians, equations, attempt, changes - 1)
 
     negligible = not len(gramians.A) and not gramians.mismatch

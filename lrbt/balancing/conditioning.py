@@ -64,9 +64,11 @@ def rounding_effect(gramians: Gramians, problem: Problem, *, of_data: bool = Fal
     return float(np.sqrt((moves**2).mean(axis=0)).max(initial=0))
 
 
-def can_change(problem: Problem) -> bool:
-    pencil = problem.pencil
-    return pencil.order <= MOST_STATES and not (pencil.algebraic.any() or pencil.deflation)
+def can_change(gramians: Gramians) -> bool:
+    """A projection cannot be helped, since its small problem has been rounded already."""
+    pencil = gramians.problem.pencil
+    plain = not (pencil.algebraic.any() or pencil.deflation or gramians.factors[0].projection)
+    return plain and pencil.order <= MOST_STATES
 
 
 def changed(gramians: Gramians) -> tuple[Problem, Embedding]:
