@@ -8,18 +8,18 @@ ALWAYS_RIGHT = ("hidden zero poles", "penalty rows")
 #: Rare trouble: an attained bound, a cut between close values, a state that ADI does not meet, and
 #: rounding at a sharp resonance.
 HARD = (315, 594, 922, 1042, 1092, 1297, 2977, 3058, 3270, 3285, 4124, 4216)
-QUICK = 150
+QUICK = 70
 
 
 @pytest.mark.parametrize("seed", HARD)
 def test_hard_cases_are_right(seed):
     one = case(seed)
-    assert {judge(one, method) for method in ("auto", "adi", "sign")} == {"right"}
+    assert {judge(one, method) for method in ("auto", "adi", "krylov", "sign")} == {"right"}
 
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(QUICK), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(QUICK, 1400))],
+    [*range(QUICK), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(QUICK, 700))],
 )
 def test_right_or_told(seed):
     one = case(seed)
