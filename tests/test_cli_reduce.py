@@ -129,6 +129,7 @@ def test_mistakes_are_found_before_the_long_work(arguments, cause, refusal, monk
     ],
 )
 @pytest.mark.filterwarnings("ignore:The channel from")
+@pytest.mark.slow
 def test_published_systems_reduce_within_their_bounds(data, summary, arguments):
     name, *flags = arguments.split()
     result = summary(data / name, *flags)
@@ -136,6 +137,7 @@ def test_published_systems_reduce_within_their_bounds(data, summary, arguments):
 
 
 @pytest.mark.filterwarnings("ignore:The channel from")
+@pytest.mark.slow
 def test_the_large_rail_reduces_within_its_bound(data, summary):
     result = summary(data / "rail/rail_20209.mat", "-o", "rom.mat")
     points = [0, 1e-3j, 1j]

@@ -100,6 +100,7 @@ def test_offset(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "adi"])
+@pytest.mark.slow
 def test_power_system(data, method):
     contents = scipy.io.loadmat(data / "power" / "bips98_606.mat")
     system = lrbt.System(*(contents[name] for name in "AbcdE"))

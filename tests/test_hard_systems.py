@@ -50,6 +50,7 @@ def test_published_singular_values(data, name, method):
     [(name, "auto") for name in PUBLISHED]
     + [(name, method) for name in PUBLISHED[:-1] for method in ("sign", "adi")],
 )
+@pytest.mark.slow
 def test_bound_on_published_systems(data, name, method):
     system, _, w = oracles.published(data, name)
     poles = la.eigvals(oracles.dense(system.A))
@@ -58,6 +59,7 @@ def test_bound_on_published_systems(data, name, method):
 
 
 @pytest.mark.parametrize("outputs", [("medium",), ("medium", "fluid", "outlet", "bottom")])
+@pytest.mark.slow
 def test_bound_on_the_storage(outputs):
     system = geothermal.Storage().discretize().system(outputs=outputs)
     assert_bound_holds(system, lrbt.balance(system), np.append(0, np.geomspace(1e-7, 1, 50)))
@@ -71,6 +73,7 @@ def test_bound_where_it_is_attained(method):
     assert_bound_holds(system, lrbt.balance(system, method=method), np.array([0.0, 1.0]))
 
 
+@pytest.mark.slow
 def test_the_storage_agrees_with_pymor():
     system = geothermal.Storage().discretize().system()
     model = lrbt.to_pymor(system).with_(
@@ -116,6 +119,7 @@ def chain_hsv(masses, damping):
 
 
 @threadpool_limits.wrap(2)
+@pytest.mark.slow
 def test_auto_goes_dense_on_a_lightly_damped_chain():
     balancing = lrbt.balance(gallery.mass_spring_chain(750, damping=0.005))
     assert balancing.method == "bartels-stewart"

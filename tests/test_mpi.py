@@ -14,10 +14,8 @@ import pytest
 import lrbt
 from lrbt import gallery
 
-pytestmark = oracles.needs(
-    shutil.which("mpirun") and all(map(importlib.util.find_spec, ["mumps", "mpi4py"])),
-    "mpirun and the mpi extra",
-)
+_HAS_MPI = shutil.which("mpirun") and all(map(importlib.util.find_spec, ["mumps", "mpi4py"]))
+pytestmark = [oracles.needs(_HAS_MPI, "mpirun and the mpi extra"), pytest.mark.slow]
 
 # Open MPI's settings for two ranks on this machine that talk through shared memory alone.
 LOCAL = {

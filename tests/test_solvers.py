@@ -218,6 +218,7 @@ def test_two_threads_give_the_same_bits_each_time():
         ("raise SystemExit(main(['geothermal', '--grid', '150']))", "lrbt: error: interrupted"),
     ],
 )
+@pytest.mark.slow
 def test_ctrl_c_neither_waits_for_superlu_nor_crashes_it(work, message):
     program = f"""if True:
         import os, signal, lrbt

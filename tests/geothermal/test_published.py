@@ -18,6 +18,7 @@ def test_hankel_singular_values_of_the_papers_scheme(paper_experiments):
 
 
 @pytest.mark.parametrize("pipes", [1, 3])
+@pytest.mark.slow
 def test_the_papers_orders_and_error_bounds(paper_experiments, pipes):
     assert experiments.paper_model(pipes).order == 10_201
     found = {experiment.outputs: experiment for experiment in paper_experiments(pipes)}

@@ -142,6 +142,7 @@ def test_absurd_exports(tmp_path):
     assert "above the limit" in lean_refusal(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_saved_matlab_file_cut_anywhere_is_refused(tmp_path):
     save(tmp_path / "x.mat", reduced_example())
     whole = (tmp_path / "x.mat").read_bytes()
