@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from lrbt.cli import geothermal, paper, reduce, validate
+from lrbt.cli import geothermal, paper, reduce, simulate, validate
 from lrbt.cli.common import with_negated_names
 from lrbt.errors import LrbtError
 from lrbt.solvers import mpi
@@ -37,7 +37,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lrbt {version('lrbt')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (geothermal, paper, reduce, validate):
+    for command in (geothermal, paper, reduce, simulate, validate):
         command.add_parser(commands)
     return parser
 

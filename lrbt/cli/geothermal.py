@@ -2,37 +2,37 @@
 
 import argparse
 import dataclasses
-import json
 import re
 import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from lrbt import memory, tables
+from lrbt import tables
+from lrbt.cli import storage_files, storage_model, storage_plan
 from lrbt.cli import storage_report as report
-from lrbt.cli.common import check_writable, orders_table, show_progress
+from lrbt.cli.common import orders_table, show_progress
 from lrbt.errors import InputError, warn
-from lrbt.geothermal import Model, Run, Schedule, Storage, comparison, figures, grid_error, sizing
+from lrbt.geothermal import ReducedModel, Run, comparison, figures, grid_error, sizing
 from lrbt.geothermal.dynamics import OUTPUTS
-from lrbt.geothermal.model import WAITING
 from lrbt.geothermal.period import HOUR
-from lrbt.geothermal.reduction import DEFAULT_ORDER
-from lrbt.geothermal.schemes import SCHEMES
 from lrbt.geothermal.text import read_text
+from lrbt.geothermal.trial import NOTABLE_ERROR, Candidate, Trial, Velocities, velocities_for
 from lrbt.io import save
-from lrbt.io.atomic import replacing
 from lrbt.linalg.matrices import choice, whole_number
 
-#: In kelvin. A reduced model that is further off draws a warning.
-_NOTABLE_ERROR = 1.0
-#: So does a grid on which the heat is off by more than this share.
+#: A grid on which the heat is off by more than this share draws a warning.
 _NOTABLE_HEAT = 0.03
 #: The saved model can give fields if that takes no more numbers than these.
 _MOST_FIELD_ENTRIES = 50_000_000
+#: The full model runs all of a plan with up to so many periods. Of a longer one it runs an excerpt,
+#: which is shorter if the flow changes, since each new flow needs new factorizations.
+_WHOLE_UP_TO, _EXCERPT, _EXCERPT_OF_FLOWS = 200, 96, 24
 #: The full model takes several implicit steps for each period, so more would run for many hours.
-_MOST_PERIODS = 100_000
+_MOST_CHECKED = 100_000
+#: For a long plan and a range of flows. Its means match those of order 20, in half the time.
+_LONG_PLAN_ORDER = 15
+#: In seconds, between the samples of an excerpt.
+_CHECK_INTERVAL = 60.0
 _FILES = (
     "model.npz",
     "balanced.npz",
@@ -42,47 +42,77 @@ _FILES = (
     "outputs.png",
     "field.png",
 )
+_EXCERPT_FILES = ("check.csv", "check.png")
 
 
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser(
         "geothermal",
         help="reduce and simulate a geothermal storage",
-        description="Assemble a geothermal storage, reduce it, and run the full and the reduced "
-        "model through a charging plan.",
+        description="Model a heat storage in the soil on a grid, and make a small model of it that "
+        "runs hundreds of times faster. Run a charging plan, print temperatures, kWh and peak "
+        "powers, and say how far the small model and the grid are off.",
+        epilog="example: lrbt geothermal --config storage.toml --schedule log.csv --out results",
     )
-    add = parser.add_argument
-    add("--config", metavar="FILE", help="the storage's parameters, as a TOML file")
-    add("--schedule", metavar="FILE", help="the plan, as a CSV file (default: the paper's 72 h)")
-    add("--pipes", nargs="+", metavar="N", help="a number of pipes, or their heights in m")
-    add("--grid", nargs="+", default=["100"], metavar="NXxNY", help="cells (default: 100x100)")
-    add("--scheme", choices=list(SCHEMES), default="conservative", help="(default: %(default)s)")
+    storage_model.add_arguments(parser)
+    storage_plan.add_arguments(parser, required=False)
+    add = parser.add_argument_group("the small model").add_argument
+    add(
+        "--order",
+        type=int,
+        metavar="N",
+        help="its number of states (default: usually 30; for a range of flows or given powers 20, "
+        f"or {_LONG_PLAN_ORDER} in a long plan)",
+    )
+    add(
+        "--velocities",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the flows that it serves besides those of the plan, in m/s",
+    )
+    add(
+        "--check-all",
+        action="store_true",
+        help=f"check it against the full model on all of a plan with over {_WHOLE_UP_TO} periods, "
+        "not on the busiest excerpt; expect up to a second for ten periods",
+    )
+    add = parser.add_argument_group("results").add_argument
     add(
         "--outputs",
         nargs="+",
         default=OUTPUTS,
         metavar="NAME",
-        help=f"for the singular values and bounds, any of {', '.join(OUTPUTS)} (default: all)",
+        help="the temperatures for which the Hankel singular values show how many states matter: "
+        "medium (the soil), fluid, outlet, bottom (default: all)",
     )
-    add("--order", type=int, help=f"of the reduced model (default: usually {DEFAULT_ORDER})")
-    add("--waiting", choices=WAITING, default="rest", help="(default: rest, with the pump off)")
-    add("--out", type=Path, metavar="DIR", help="write models, time series and plots there")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write time series, plots and the small model there; 'lrbt simulate' runs the latter",
+    )
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    storage = Storage() if arguments.config is None else Storage.read(arguments.config)
-    if arguments.pipes:
-        storage = dataclasses.replace(storage, pipes=_pipes(arguments.pipes))
-    schedule = Schedule.paper() if arguments.schedule is None else _plan(arguments.schedule)
+    if arguments.check_all and arguments.schedule:
+        _check_length(arguments.schedule)
+    schedule, waiting = storage_plan.read(arguments), arguments.waiting
     order = None if arguments.order is None else whole_number("--order", arguments.order)
-    outputs, progress, watch = _words(arguments.outputs), show_progress(), _Stopwatch()
-
-    model = _model(storage, *_cells(arguments.grid), arguments.scheme)
+    outputs, progress, watch = storage_model.split(arguments.outputs), show_progress(), _Stopwatch()
+    model = storage_model.read(arguments)
     for name in outputs:
         choice("An output", name, OUTPUTS)
+    velocities = _widened(velocities_for(model, schedule, waiting), arguments.velocities)
+    if velocities and model.scheme != "conservative":
+        raise InputError("A small model for several flows needs --scheme conservative.")
+    is_whole = arguments.check_all or len(schedule.periods) <= _WHOLE_UP_TO
+    if velocities and len(schedule.periods) > _WHOLE_UP_TO:
+        order = order or _LONG_PLAN_ORDER
+    names = _FILES if is_whole else _FILES + _EXCERPT_FILES
     if arguments.out:
-        prepare_folder(arguments.out, _FILES)
+        storage_files.prepare_folder(arguments.out, names)
     watch.lap("assembly")
     print(report.description(model), flush=True)
 
@@ -92,57 +122,95 @@ def run(arguments: argparse.Namespace) -> int:
     print("  Hankel singular values:", *(f"{value:.6g}" for value in balancing.hsv[:5]), "…")
     print(orders_table(balancing), flush=True)
 
-    small = model.reduce(order, progress=progress)
+    small = model.reduce(order, velocities=velocities, progress=progress)
     watch.lap("reduction")
-    hours = schedule.times[-1] / HOUR
-    options = {"waiting": arguments.waiting, "interval": _interval(schedule.times[-1])}
-    reduced = small.simulate(schedule, **options)
+    options = {"waiting": waiting, "interval": storage_plan.interval(schedule)}
+    whole = small.simulate(schedule, **options, progress=progress and not is_whole)
     watch.lap("reduced run")
-    shown = _field_times(schedule, reduced) if arguments.out else []
-    full = model.simulate(schedule, **options, fields_at=shown, progress=progress)
-    watch.lap("full run")
-    error = grid_error.estimate(model, schedule, full, **options)
-    watch.lap("grid's error")
-    print(f"\nOne model of order {small.order} for both pump modes, over the {hours:g} h plan")
-    print(report.temperatures(full, reduced), report.energies(full, reduced), sep="\n\n")
-    print("", report.grid_errors(error, full), "", watch, sep="\n")
-    if (worst := max(comparison.largest_errors(full, reduced).values())) > _NOTABLE_ERROR:
-        warn(f"The model of order {small.order} is up to {worst:.1f} K off. Try a higher --order.")
-    if (share := error.share(error.total)) > _NOTABLE_HEAT:
-        nx, ny = sizing.workable(storage, *error.better, model.scheme)
-        warn(f"On this grid the heat is about {share:.0%} off. Try --grid {nx}x{ny}.")
+    print(f"\n{report.heading(small, schedule)}")
 
-    if arguments.out:
-        path = {name: arguments.out / name for name in _FILES}
-        with_fields = model.order * small.order <= _MOST_FIELD_ENTRIES
-        small.save(path["model.npz"], fields=with_fields)
-        save(path["balanced.npz"], balancing.truncate(min(small.order, balancing.rank)))
-        comparison.write_series(path["series.csv"], full, reduced)
-        summary = report.summary(model, outputs, balancing, full, reduced)
-        summary |= {"grid_error": dataclasses.asdict(error)}
-        summary |= {"waiting": arguments.waiting, "seconds": watch.laps}
-        with replacing(path["summary.json"]) as file:
-            file.write(json.dumps(summary, indent=2).encode() + b"\n")
-        values = figures.singular_values({"pump on": balancing}, ", ".join(outputs))
-        figures.save(values, path["singular_values.png"])
-        figures.save(figures.outputs(schedule, full, reduced), path["outputs.png"])
-        figures.save(figures.fields(model, full), path["field.png"])
-        print(f"\nWrote to {arguments.out}: {', '.join(_FILES)}")
-        if not with_fields:
-            print("model.npz gives no temperature fields, which would take over 400 MB.")
+    checked, (begin, end) = schedule, schedule.times[[0, -1]]
+    if not is_whole:
+        begin, end = comparison.busiest(schedule, whole, _excerpt_length(small))
+        checked = schedule.excerpt(after=begin / HOUR, hours=(end - begin) / HOUR)
+        print(report.results(whole), "", report.excerpt(schedule, begin, end), sep="\n", flush=True)
+    shown = storage_files.field_times(schedule, whole) if arguments.out else []
+    interval = options["interval"] if is_whole else _CHECK_INTERVAL
+    full = model.simulate(
+        checked, waiting=waiting, interval=interval, fields_at=shown * is_whole, progress=progress
+    )
+    trial = Trial(model, checked, waiting, interval, full)
+    reduced = whole if is_whole else trial.run(small)
+    watch.lap("full run")
+    error = grid_error.estimate(model, checked, full, waiting=waiting, interval=interval)
+    watch.lap("grid's error")
+    print(report.temperatures(full, reduced), report.energies(full, reduced), sep="\n\n")
+    print("", report.grid_errors(error, full), "", watch, sep="\n", flush=True)
+    worst = max(comparison.largest_errors(full, reduced).values())
+    _advise(trial, Candidate(small.order, velocities, worst), error)
+    if not arguments.out:
+        return 0
+
+    path = {name: arguments.out / name for name in names}
+    with_fields = model.order * small.order <= _MOST_FIELD_ENTRIES
+    small.save(path["model.npz"], fields=with_fields)
+    save(path["balanced.npz"], balancing.truncate(min(small.order, balancing.rank)))
+    summary = report.summary(model, outputs, balancing, full, reduced)
+    summary |= {"hours": whole.t[-1] / HOUR, "checked_hours": [begin / HOUR, end / HOUR]}
+    summary |= {"plan": report.figures_of(whole), "velocities": small.velocities}
+    summary |= {"grid_error": dataclasses.asdict(error), "waiting": waiting, "seconds": watch.laps}
+    storage_files.write_summary(path["summary.json"], summary)
+    values = figures.singular_values({"pump on": balancing}, ", ".join(outputs))
+    figures.save(values, path["singular_values.png"])
+    _write_runs(path, full, reduced, whole)
+    with_field = full if is_whole else small.simulate(schedule, **options, fields_at=shown)
+    figures.save(figures.plot_fields(model, with_field), path["field.png"])
+    print(f"\nWrote to {arguments.out}: {', '.join(names)}")
+    if not with_fields:
+        print("model.npz gives no temperature fields, which would take over 400 MB.")
     return 0
 
 
-def prepare_folder(folder: Path, names: tuple[str, ...]) -> None:
-    """Find out before the long work whether these files, some of them plots, can be written."""
-    figures.load_matplotlib()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        cause = str(error.strerror).lower()
-        raise InputError(f"Cannot make the folder {folder}: {cause}. Choose another.") from error
-    for name in names:
-        check_writable(folder / name)
+def _check_length(path: str) -> None:
+    """The rows are counted before they are read, since reading a million takes long."""
+    if (count := len(re.findall(r"\d.*", read_text(path, "CSV")))) > _MOST_CHECKED:
+        raise InputError(
+            f"{path} has {count:,} periods, above this command's limit of {_MOST_CHECKED:,} for "
+            "running the full model. Leave out --check-all."
+        )
+
+
+def _widened(needed: Velocities | None, given: list[float] | None) -> Velocities | None:
+    if given is None:
+        return needed
+    if not 0 <= given[0] <= given[1] < float("inf") or not given[1]:
+        raise InputError("--velocities takes the lowest and the highest in m/s, as in 0.005 0.1.")
+    both = [*given, *(needed or ())]
+    return min(both), max(both)
+
+
+def _excerpt_length(small: ReducedModel) -> int:
+    low, high = small.velocities
+    return _EXCERPT if low == high else _EXCERPT_OF_FLOWS
+
+
+def _advise(trial: Trial, used: Candidate, error: grid_error.GridError) -> None:
+    """Warn of a poor small model and of a poor grid, and name better ones."""
+    if used.error > NOTABLE_ERROR:
+        warn(report.advice(used, trial.better_than(used)))
+    if (share := error.share(error.total)) > _NOTABLE_HEAT:
+        nx, ny = sizing.workable(trial.model.storage, *error.better, trial.model.scheme)
+        warn(f"On this grid the heat is about {share:.0%} off. Try --grid {nx}x{ny}.")
+
+
+def _write_runs(path: dict[str, Path], full: Run, reduced: Run, whole: Run) -> None:
+    """Both models' runs, and the small model's of the ``whole`` plan if those are an excerpt."""
+    series, picture = ("series.csv", "outputs.png") if reduced is whole else _EXCERPT_FILES
+    comparison.write_series(path[series], {"": full, "reduced_": reduced})
+    figures.save(figures.plot_run(full, reduced), path[picture])
+    if reduced is not whole:
+        comparison.write_series(path["series.csv"], {"reduced_": whole})
+        figures.save(figures.plot_run(whole), path["outputs.png"])
 
 
 class _Stopwatch:
@@ -156,61 +224,3 @@ class _Stopwatch:
     def __str__(self) -> str:
         laps = {name: f"{seconds:.3f} s" for name, seconds in self.laps.items()}
         return tables.fields(f"Time: {sum(self.laps.values()):.1f} s", laps)
-
-
-def _plan(path: str) -> Schedule:
-    """The plan in a file. Its periods are counted first, since reading a million takes long."""
-    count = len(re.findall(r"(?:charg|wait).*", read_text(path, "CSV").lower()))
-    if count > _MOST_PERIODS:
-        raise InputError(
-            f"{path} has {count:,} periods, above this command's limit of {_MOST_PERIODS:,}, since "
-            "it runs the full model too. Pass a part of the plan with --out DIR, and run all of it "
-            "in Python: lrbt.geothermal.load('DIR/model.npz').simulate(plan)."
-        )
-    return Schedule.read(path)
-
-
-def _words(values: list[str]) -> list[str]:
-    """Values that were separated by spaces or by commas."""
-    return " ".join(values).replace(",", " ").split()
-
-
-def _pipes(values: list[str]) -> int | list[float]:
-    words = _words(values)
-    try:
-        is_count = len(words) == 1 and "." not in words[0]
-        return int(words[0]) if is_count else [float(word) for word in words]
-    except ValueError:
-        raise InputError(
-            f"--pipes takes a number such as 3, or heights such as 0.4,0.6, not {' '.join(values)}."
-        ) from None
-
-
-def _cells(values: list[str]) -> tuple[int, int]:
-    text = " ".join(values)
-    if not (match := re.fullmatch(r"(\d{1,12})(?:[ xX×,]+(\d{1,12}))?", text)):
-        raise InputError(f"--grid takes numbers of cells such as 100x200, or 100, not {text}.")
-    return int(match[1]), int(match[2] or match[1])
-
-
-def _model(storage: Storage, nx: int, ny: int, scheme: str) -> Model:
-    """The model on this grid, unless it is plain at once that the grid cannot work."""
-    works = sizing.workable(storage, nx, ny, scheme)
-    if works == (nx, ny):
-        return storage.discretize(nx, ny, scheme=scheme)
-    fault = "is too coarse: it needs 2 cells in x, and room in y for every pipe and layer of soil"
-    if (size := sizing.bytes_needed(storage, nx, ny)) > (limit := memory.available()):
-        fault = f"needs about {size / 1e9:,.1f} GB, and this process may use {limit / 1e9:,.1f} GB"
-    raise InputError(f"--grid {nx}x{ny} {fault}. Try --grid {works[0]}x{works[1]}.")
-
-
-def _interval(duration: float) -> float:
-    """A minute between samples, or what gives a short plan 1,000 and a long one under 100,000."""
-    return min(60.0 * float(np.ceil(duration / 60e5)), duration / 1000)
-
-
-def _field_times(schedule: Schedule, run: Run) -> list[float]:
-    """The end of the first period, of the one that leaves the storage warmest, and of the last."""
-    ends = schedule.times[1:]
-    warmest = np.argmax(run.outputs["medium"][np.searchsorted(run.t, ends)])
-    return [ends[0], ends[warmest], ends[-1]]

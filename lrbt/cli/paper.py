@@ -6,7 +6,7 @@ from typing import Any
 
 from lrbt import tables
 from lrbt.cli.common import show_progress
-from lrbt.cli.geothermal import prepare_folder
+from lrbt.cli.storage_files import prepare_folder
 from lrbt.geothermal import figures
 from lrbt.geothermal.paper.experiments import (
     PUBLISHED,

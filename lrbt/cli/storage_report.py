@@ -1,14 +1,15 @@
-"""What ``lrbt geothermal`` prints, and its summary.json."""
+"""What the storage's commands print, and their summaries."""
 
 import dataclasses
 
 from lrbt import tables
 from lrbt.balancing import Balancing
-from lrbt.geothermal import Model, Run, comparison
+from lrbt.geothermal import Model, ReducedModel, Run, Schedule, comparison
 from lrbt.geothermal.grid_error import GridError
 from lrbt.geothermal.period import HOUR
-
-_KWH = 1000 * HOUR
+from lrbt.geothermal.time_axis import moment
+from lrbt.geothermal.totals import KWH
+from lrbt.geothermal.trial import Candidate
 
 
 def description(model: Model) -> str:
@@ -18,9 +19,43 @@ def description(model: Model) -> str:
         {
             "size": f"{storage.width:g} × {storage.height:g} × {storage.depth:g} m",
             "pipes at": f"{', '.join(f'{height:g}' for height in storage.pipe_heights)} m",
+            "fluid": f"{storage.fluid_volume:.4g} m³, in layers {storage.pipe_diameter:g} m thick",
+            "usual flow": f"{storage.flow:.4g} m³/h, at {storage.velocity:g} m/s",
             "grid": f"{len(model.x) - 1} × {len(model.y) - 1} cells, {model.scheme} scheme",
         },
     )
+
+
+def heading(small: ReducedModel, schedule: Schedule) -> str:
+    storage, (low, high) = small.storage, small.velocities
+    slowest, fastest = (f"{v / storage.velocity * storage.flow:.3g}" for v in (low, high))
+    serves = "both pump modes" if low == high else f"rest and {slowest} to {fastest} m³/h"
+    hours = schedule.times[-1] / HOUR
+    return f"One model of order {small.order} for {serves}, over the {hours:g} h plan"
+
+
+def results(run: Run) -> str:
+    """The run's own tables, without their title."""
+    return repr(run).partition("\n")[2]
+
+
+def excerpt(schedule: Schedule, begin: float, end: float) -> str:
+    date = f" ({moment(begin, schedule.start)})" if schedule.start else ""
+    return (
+        f"Checked on the busiest {(end - begin) / HOUR:g} h only, from hour {begin / HOUR:g}{date}."
+        "\nBoth models start that at the initial temperature. --check-all checks the whole plan."
+    )
+
+
+def advice(used: Candidate, better: Candidate | None) -> str:
+    fault = f"The model of order {used.order} is up to {used.error:.1f} K off."
+    if better is None:
+        return f"{fault} The other orders that were tried did no better."
+    gain = f"is {better.error:.2f} K off."
+    if better.velocities is None or used.velocities:
+        return f"{fault} Try a higher --order: {better.order} {gain}"
+    low, high = better.velocities
+    return f"{fault} Try --velocities {low:g} {high:g} --order {better.order}, which {gain}"
 
 
 def temperatures(full: Run, reduced: Run) -> str:
@@ -38,7 +73,7 @@ def grid_errors(error: GridError, full: Run) -> str:
     """The estimate of the grid's error, by direction."""
     parts = error.in_x, error.in_y, error.total
     rows = [(name, *(f"{part.kelvin[name]:.2f} K" for part in parts)) for name in full.outputs]
-    rows.append(("heat by the pipes", *(f"{part.heat / _KWH:,.2f} kWh" for part in parts)))
+    rows.append(("heat by the pipes", *(f"{part.heat / KWH:,.2f} kWh" for part in parts)))
     rows.append(("  of its peak", *(f"{error.share(part):.1%}" for part in parts)))
     excerpt = f", over the first {error.seconds / HOUR:g} h" * bool(error.seconds < full.t[-1])
     table = tables.columns(("largest error", "from nx", "from ny", "together"), rows)
@@ -46,10 +81,9 @@ def grid_errors(error: GridError, full: Run) -> str:
 
 
 def energies(full: Run, reduced: Run) -> str:
-    labels = ("in by the pipes", "in by the bottom", "stored in the medium", "stored in the fluid")
-    rows = [
-        (label, *(f"{run.energy[name][-1] / 1e6:.2f} MJ" for run in (full, reduced)))
-        for label, name in zip(labels, full.energy, strict=True)
+    ours = reduced.totals.rows()
+    rows: list[tuple[str, ...]] = [
+        (label, value, ours[label]) for label, value in full.totals.rows().items()
     ]
     gaps = (f"{comparison.imbalance(run):.1e}" for run in (full, reduced))
     rows.append(("largest |in − stored| / peak", *gaps))
@@ -70,14 +104,17 @@ def summary(
             {"energy": share, "order": order, "error_bound": balancing.error_bound(order)}
             for share, order in orders.items()
         ],
-        "hours": full.t[-1] / HOUR,
         "largest_error_K": comparison.largest_errors(full, reduced),
-    } | {
-        name: {
-            "order": len(run.last),
-            "final_temperature_C": {name: y[-1] for name, y in run.outputs.items()},
-            "final_energy_J": {name: heat[-1] for name, heat in run.energy.items()},
-            "imbalance": comparison.imbalance(run),
-        }
-        for name, run in (("full", full), ("reduced", reduced))
+        "full": figures_of(full),
+        "reduced": figures_of(reduced),
     }
+
+
+def figures_of(run: Run) -> dict[str, object]:
+    totals = dataclasses.asdict(run.totals)
+    return {
+        "order": len(run.last),
+        "final_temperature_C": {name: y[-1] for name, y in run.outputs.items()},
+        "final_energy_J": {name: heat[-1] for name, heat in run.energy.items()},
+        "imbalance": comparison.imbalance(run),
+    } | {f"{name}_kW{'h' * ('peak' not in name)}": value for name, value in totals.items()}

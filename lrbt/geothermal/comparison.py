@@ -4,11 +4,13 @@ import csv
 import io
 import math
 import os
+from collections.abc import Mapping
 
 import numpy as np
 
 from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.run import Run
+from lrbt.geothermal.schedule import Schedule, later
 from lrbt.io.atomic import replacing
 
 
@@ -24,16 +26,34 @@ def imbalance(run: Run) -> float:
     return float(abs(heat_in - stored).max() / (abs(stored).max() or 1.0))
 
 
-def write_series(path: str | os.PathLike[str], full: Run, reduced: Run) -> None:
-    """Write the temperatures and energies of both runs as a CSV file, atomically."""
-    columns = {"time_h": full.t / HOUR, "inlet_C": full.inlet}
-    for prefix, run in (("", full), ("reduced_", reduced)):
+def busiest(schedule: Schedule, run: Run, periods: int) -> tuple[float, float]:
+    """The start and the end, in s, of the so many periods in which the power varies most."""
+    times = schedule.times
+    power = np.diff(run.energy["pipe"][np.searchsorted(run.t, times)]) / np.diff(times)
+    variation = np.append(0, np.cumsum(abs(np.diff(power, prepend=0))))
+    first = int(np.argmax(variation[periods:] - variation[:-periods]))
+    return float(times[first]), float(times[first + periods])
+
+
+def write_series(path: str | os.PathLike[str], runs: Mapping[str, Run]) -> None:
+    """Write runs of one schedule as a CSV file, atomically. The keys go before their titles."""
+    first = next(iter(runs.values()))
+    columns = {"time_h": first.t / HOUR, "inlet_C": first.inlet}
+    for prefix, run in runs.items():
         columns |= {f"{prefix}{name}_C": y for name, y in run.outputs.items()}
         columns |= {f"{prefix}{name}_MJ": heat / 1e6 for name, heat in run.energy.items()}
+    for prefix, run in runs.items():
+        columns[f"{prefix}power_kW"] = run.power / 1e3
+        columns[f"{prefix}shortfall_MJ"] = run.shortfall / 1e6
+    rows = [
+        ["" if math.isnan(value) else f"{value:.6f}" for value in row]
+        for row in np.column_stack([*columns.values()]).tolist()
+    ]
+    if first.start:
+        dates = (later(first.start, time).isoformat(" ") for time in first.t.tolist())
+        rows = [[*row, date] for row, date in zip(rows, dates, strict=True)]
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    for row in np.column_stack([*columns.values()]).tolist():
-        writer.writerow("" if math.isnan(value) else f"{value:.6f}" for value in row)
+    header = [*columns, *["date"] * bool(first.start)]
+    csv.writer(text, lineterminator="\n").writerows([header, *rows])
     with replacing(path) as file:
         file.write(text.getvalue().encode())

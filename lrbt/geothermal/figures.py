@@ -1,4 +1,4 @@
-"""The pictures that ``lrbt geothermal`` draws."""
+"""Pictures of the storage: its singular values, its runs and its temperature fields."""
 
 import os
 from collections.abc import Mapping
@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lrbt import plot
+from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.geothermal.model import Model
 from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.run import Run
 from lrbt.geothermal.schedule import Schedule
+from lrbt.geothermal.time_axis import TimeAxis, moment
+from lrbt.geothermal.totals import KWH
 from lrbt.io.atomic import replacing
 from lrbt.linalg.matrices import Array
 
@@ -29,7 +32,7 @@ _SHOWN_NODES = 301
 
 def load_matplotlib() -> Any:
     """Matplotlib's figure module, which needs no display."""
-    return require("matplotlib.figure", extra="plot", purpose="--out")
+    return require("matplotlib.figure", extra="plot", purpose="Plotting")
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
@@ -50,34 +53,66 @@ def singular_values(balancings: Mapping[str, "Balancing"], title: str) -> "Figur
     return figure
 
 
-def outputs(schedule: Schedule, full: Run, reduced: Run) -> "Figure":
-    """The temperatures by the full and the reduced model, above their difference."""
-    figure, ((top,), (bottom,)) = panels(2, 1, height=5.2, height_ratios=[2.4, 1], sharex=True)
-    hours = full.t / HOUR
-    for name, y in full.outputs.items():
-        top.plot(hours, y, color=_COLORS[name], linewidth=2.4, alpha=0.7, label=name)
-        bottom.plot(hours, reduced.outputs[name] - y, color=_COLORS[name], linewidth=1)
-    small = top.plot(hours, np.transpose([*reduced.outputs.values()]), "k--", linewidth=0.7)
-    small[0].set_label(f"{len(reduced.state)} states")
-    top.set(ylabel="temperature (°C)")
-    top.set_title(f"The storage with {len(full.last):,} states, and with {len(reduced.state)}")
-    bottom.set(xlabel="time (h)", ylabel="error (K)")
-    shade(top, schedule)
-    shade(bottom, schedule)
-    figure.legend(*top.get_legend_handles_labels(), loc="outside lower center", ncols=7)
+def plot_run(run: Run, reduced: Run | None = None) -> "Figure":
+    """The temperatures, the power and the heat of a run, over hours, days or dates.
+
+    A long run shows daily means, and the range of the inlet and the power around them. Given a
+    ``reduced`` model's run of the same schedule, a fourth panel shows how far that is off.
+    """
+    if reduced is not None and not np.array_equal(run.t, reduced.t):
+        raise InputError("The runs have different times. Give both one schedule and interval.")
+    ratios = [2, 1.2, 1.2] + [1] * (reduced is not None)
+    figure, axes = panels(
+        len(ratios), 1, height=1.4 * sum(ratios), height_ratios=ratios, sharex=True
+    )
+    (temperature, power, heat, *error), line = axes[:, 0], TimeAxis(run.t, run.start)
+
+    line.draw(temperature, run.inlet, band=True, color="tab:red", label="inlet")
+    for name, y in run.outputs.items():
+        line.draw(temperature, y, color=_COLORS[name], label=name)
+    line.draw(power, run.power / 1e3, band=True, color="tab:red", label="into the storage")
+    power.axhline(0, color="0.5", linewidth=0.6)
+    heats = {
+        "in by the pipes": (run.energy["pipe"], "tab:red"),
+        "stored": (run.energy["medium"] + run.energy["fluid"], _COLORS["medium"]),
+        "lost to the ground": (-run.energy["bottom"], _COLORS["bottom"]),
+    } | ({"shortfall": (run.shortfall, "tab:purple")} if run.shortfall.any() else {})
+    for label, (joules, color) in heats.items():
+        line.draw(heat, joules / KWH, color=color, label=label)
+    for ax, label in (
+        (temperature, "temperature (°C)"),
+        (power, "power (kW)"),
+        (heat, "heat (kWh)"),
+    ):
+        ax.set(ylabel=label)
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+    title = f"The storage with {len(run.last):,} states"
+    if reduced is not None:
+        title += f", and the error of {len(reduced.last):,}"
+        for name, y in run.outputs.items():
+            line.draw(error[0], reduced.outputs[name] - y, band=True, color=_COLORS[name])
+        error[0].set(ylabel="error (K)")
+    temperature.set_title(title + line.remark)
+    line.label(axes[-1, 0])
     return figure
 
 
-def fields(model: Model, run: Run) -> "Figure":
-    """The temperature fields that a run has kept, on one colour scale."""
+def plot_fields(model: Model, run: Run) -> "Figure":
+    """The temperature fields that a run has kept, on one colour scale and with the pipes marked."""
+    if not run.fields:
+        raise InputError("The run has kept no fields. Pass fields_at=[seconds, …] to simulate.")
     figure, axes = panels(len(run.fields), 1, height=0.8 + 1.4 * len(run.fields), sharex=True)
     rows, columns = _thinned(len(model.y)), _thinned(len(model.x))
     every = np.array([run.fields[time][np.ix_(rows, columns)] for time in run.fields])
     scale = {"vmin": every.min(), "vmax": every.max(), "cmap": "coolwarm", "shading": "gouraud"}
     for (ax,), time, field in zip(axes, run.fields, every, strict=True):
         image = ax.pcolormesh(model.x[columns], model.y[rows], field, **scale)
-        ax.set(ylabel="height (m)", title=f"after {time / HOUR:g} h")
-    ax.set(xlabel="distance from the inlet (m)")
+        ax.set(ylabel="height (m)", title=moment(time, run.start))
+        for height in model.storage.pipe_heights:
+            ax.axhline(height, color="black", linewidth=0.6, linestyle=(0, (6, 6)))
+            ax.plot(0, height, "k>", markersize=5, clip_on=False)
+    ax.set(xlabel="distance from the inlet (m); the pipes are dashed")
     figure.colorbar(image, ax=axes, label="temperature (°C)", aspect=30)
     return figure
 

@@ -24,6 +24,7 @@ from lrbt.linalg.matrices import Array
 from lrbt.system import System
 
 WAITING = ("rest", "analogous")
+_DRIVES = ("inlet", "power")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -182,6 +183,7 @@ class Model:
             "cells": f"{len(self.x) - 1} × {len(self.y) - 1}",
             "scheme": self.scheme,
             "pipes at": f"{heights} m",
+            "fluid": f"{self.storage.fluid_volume:.4g} m³, at {self.storage.flow:.4g} m³/h",
         }
         return tables.fields(type(self).__name__, rows)
 
@@ -196,6 +198,35 @@ class ReducedModel(Model):
         """The lowest and the highest velocity that this model serves besides rest, in m/s."""
         flows = self._dynamics.flows
         return (flows.low, flows.high) if flows else (self.storage.velocity,) * 2
+
+    def sampled(
+        self,
+        dt: float,
+        *,
+        velocity: float | None = None,
+        flow: float | None = None,
+        drive: str = "inlet",
+    ) -> tuple[Array, Array, Array, Array]:
+        """A, B, C, D of ``x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``, ``dt`` s apart.
+
+        The pump runs at a ``velocity`` in m/s or a ``flow`` in m³/h, by default the storage's, and
+        0 is rest. The inputs are the ``drive``, which is ``"inlet"`` or ``"power"``, and the
+        ground. The outputs are the four temperatures at the start of the step, and then the mean
+        over the step of the power or the inlet, whichever does not drive. Temperatures are in K
+        above the initial one, and the power is in W into the storage. No limit applies.
+        """
+        if velocity is not None and flow is not None:
+            raise InputError("Give only one of velocity (m/s) and flow (m³/h).")
+        storage, by_power = self.storage, matrices.choice("drive", drive, _DRIVES) == "power"
+        if flow is not None:
+            velocity = matrices.real_number("flow", flow) / storage.flow * storage.velocity
+        velocity = matrices.real_number(
+            "velocity", storage.velocity if velocity is None else velocity
+        )
+        if velocity < 0:
+            raise InputError("The flow must be positive, or 0 for rest.")
+        dt = matrices.positive_number("dt", dt)
+        return serving.sampled(storage, self._dynamics, dt, velocity, by_power)
 
     def save(self, path: str | os.PathLike[str], *, fields: bool = True) -> None:
         """Write the model to an .npz file, atomically.

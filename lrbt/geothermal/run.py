@@ -16,6 +16,7 @@ from lrbt.geothermal.parameters import Parameters
 from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.schedule import MOST_PERIODS, Operation, Schedule, resolve
 from lrbt.geothermal.states import StateSpace
+from lrbt.geothermal.totals import Totals
 from lrbt.linalg import matrices
 from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import Array
@@ -32,11 +33,11 @@ class Run:
     """The course of a storage over a schedule, at the times ``t`` in seconds.
 
     ``outputs`` holds the temperatures ``"medium"``, ``"fluid"``, ``"outlet"`` and ``"bottom"`` in
-    °C, and ``inlet`` that of the inlet, or NaN while the pump is off. ``energy`` holds, in J since
-    t = 0, the heat that came in by ``"pipe"`` and ``"bottom"`` and the heat that ``"medium"`` and
-    ``"fluid"`` gained. ``power`` is the W that the pipes bring in, and ``shortfall`` the J that
-    were asked for and not moved since t = 0. At a switching time, values belong to the period that
-    ends there. ``start`` is the date of t = 0, if the schedule has one.
+    °C, and ``inlet`` that of the inlet, or NaN while the pump is off. ``power`` is what the pipes
+    bring in, in W. ``energy`` holds, in J since t = 0, the heat that came in by ``"pipe"`` and
+    ``"bottom"`` and the heat that ``"medium"`` and ``"fluid"`` gained. ``shortfall`` is the J that
+    were asked for and not moved. At a switching time, values belong to the period that ends there.
+    ``start`` is the date of t = 0, if the schedule has one.
 
     ``fields[time]`` is the temperature at the nodes, with a row for each of the model's ``y`` and a
     column for each ``x``. ``state`` is the model's last state, and ``space`` says what that
@@ -60,13 +61,18 @@ class Run:
         """The model's last state."""
         return np.asarray(self.last)
 
+    @functools.cached_property
+    def totals(self) -> Totals:
+        """The kWh charged, discharged, lost, stored and fallen short, and the peak kW."""
+        return Totals.of(self.energy, self.power, self.shortfall)
+
     def __repr__(self) -> str:
         rows = (
             (name, *(f"{value:.2f}" for value in (y[0], y[-1], y.min(), y.max())))
             for name, y in self.outputs.items()
         )
         table = tables.columns(("°C", "first", "last", "lowest", "highest"), rows)
-        return f"Run of {self.t[-1] / HOUR:g} h, at {len(self.t):,} times\n{table}"
+        return f"Run of {self.t[-1] / HOUR:g} h, at {len(self.t):,} times\n{table}\n\n{self.totals}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

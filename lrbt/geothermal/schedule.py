@@ -123,12 +123,12 @@ class Schedule:
         for k in (0, -1):
             if abs(lengths[k] - periods[k].hours * HOUR) > SHORTEST:
                 periods[k] = dataclasses.replace(periods[k], hours=lengths[k] / HOUR)
-        return Schedule(periods, start=self.start and _later(self.start, begin))
+        return Schedule(periods, start=self.start and later(self.start, begin))
 
-    def __add__(self, later: "Schedule") -> "Schedule":
-        if not isinstance(later, Schedule):
+    def __add__(self, other: "Schedule") -> "Schedule":
+        if not isinstance(other, Schedule):
             return NotImplemented
-        return Schedule(self.periods + later.periods, start=self.start)
+        return Schedule(self.periods + other.periods, start=self.start)
 
     def __mul__(self, count: int) -> "Schedule":
         count = matrices.whole_number("The number of repeats", count)
@@ -153,7 +153,7 @@ class Schedule:
         return f"{title}\n{tables.columns(header, rows)}"
 
 
-def _later(start: datetime, seconds: float) -> datetime:
+def later(start: datetime, seconds: float) -> datetime:
     """What the clock shows ``seconds`` after ``start``, though it may have been changed."""
     if start.tzinfo is None:
         return start + timedelta(seconds=seconds)

@@ -1,4 +1,4 @@
-"""Which flows and modes a small model can run."""
+"""Which flows and modes a small model can run, and its matrices for a controller."""
 
 import numpy as np
 
@@ -7,20 +7,16 @@ from lrbt.geothermal import modes
 from lrbt.geothermal.dynamics import Dynamics
 from lrbt.geothermal.parameters import Parameters
 from lrbt.linalg.matrices import Array
+from lrbt.stepping import ExactStepper
 
 #: A velocity may miss the range by this share, which allows for the rounding of other units.
 _SAME = 1e-9
 
 
-def served(storage: Parameters, dynamics: Dynamics) -> tuple[float, float]:
-    """The lowest and the highest velocity, in m/s."""
-    flows = dynamics.flows
-    return (flows.low, flows.high) if flows else (storage.velocity, storage.velocity)
-
-
 def check(storage: Parameters, dynamics: Dynamics, velocities: Array, used: set[str]) -> None:
     """Raise an error unless the model serves these ``velocities``, and is stable in these modes."""
-    low, high = served(storage, dynamics)
+    flows = dynamics.flows
+    low, high = (flows.low, flows.high) if flows else (storage.velocity, storage.velocity)
     pumped = velocities[velocities > 0]
     outside = pumped[(pumped < low * (1 - _SAME)) | (pumped > high * (1 + _SAME))]
     slowest, fastest = pumped.min(initial=low), pumped.max(initial=high)
@@ -39,6 +35,29 @@ def check(storage: Parameters, dynamics: Dynamics, velocities: Array, used: set[
             modes.TIED: f"A model from model.reduce(order, {needed}) is always stable.",
         }.get(mode, "Use another order.")
         modes.check_stable(dynamics.system(pump=mode != "rest"), mode, remedy)
+
+
+def sampled(
+    storage: Parameters, dynamics: Dynamics, dt: float, velocity: float, by_power: bool
+) -> tuple[Array, Array, Array, Array]:
+    """See `ReducedModel.sampled`."""
+    if by_power and not velocity:
+        raise InputError('No power moves while the pump is off. Use drive="inlet" for rest.')
+    mode = modes.TIED if by_power else "pump" if velocity else "rest"
+    check(storage, dynamics, np.array([velocity]), {mode})
+    A, B = modes.Equations(storage, dynamics).dense(mode, velocity)
+    r, C, rate = dynamics.order, dynamics.on.C, modes.capacity_rate(storage) * velocity
+    # One further state sums the outlet into its mean over the step.
+    A = np.block([[A[:r, :r], np.zeros((r, 1))], [C[modes.OUTLET] / dt, 0.0]])
+    B = np.vstack([B[:r], np.zeros(2)])
+    stepper, end = ExactStepper(A, B, np.eye(r + 1)), np.array([dt])
+    starts = np.delete(np.eye(r + 3), r, axis=0)
+    step = np.column_stack([stepper.advance(z[:-2], z[None, -2:], end)[1] for z in starts])
+    outlet, first = step[r], np.eye(r + 2)[r]
+    mean = outlet + first if by_power else rate * (first - outlet)
+    whole = np.vstack([step[:r], np.hstack([C, dynamics.on.D]), mean])
+    whole[:, r] /= rate if by_power else 1.0
+    return whole[:r, :r], whole[:r, r:], whole[r:, :r], whole[r:, r:]
 
 
 def _outward(velocity: float, direction: int) -> str:

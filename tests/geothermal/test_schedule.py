@@ -214,5 +214,5 @@ def test_overlong_plans_meet_a_stated_limit(tmp_path, capsys):
     with pytest.raises(InputError, match="20,000,000 periods"):
         Schedule.paper() * 10**9
     (tmp_path / "plan.csv").write_text("duration,mode\n" + "1,charge\n1,wait\n" * 500_000)
-    assert main(["geothermal", "--schedule", str(tmp_path / "plan.csv")]) == 1
+    assert main(["geothermal", "--check-all", "--schedule", str(tmp_path / "plan.csv")]) == 1
     assert "1,000,000 periods, above this command's limit of 100,000" in capsys.readouterr().err
