@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and it lists every export."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -27,6 +28,7 @@ EXAMPLES = [
 def test_examples_run(name, tmp_path):
     blocks = re.findall(r"^```python\n(.*?)^```", TEXTS[name], re.DOTALL | re.MULTILINE)
     (tmp_path / "example.py").write_text("\n".join(blocks), encoding="utf-8")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     command = [sys.executable, "-X", "utf8", "example.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=100, check=False)
     assert done.returncode == 0, done.stderr.decode()

@@ -4,7 +4,17 @@ A study is a function that takes a `Bench`, races solvers on models, and returns
 one, write that function, list it here, and give it a pair of markers in docs/benchmarks.md.
 """
 
-from benchmarks.studies import baseline, flows, large, layers, methods, mpi, peers, structures
+from benchmarks.studies import (
+    baseline,
+    flows,
+    large,
+    layers,
+    methods,
+    mpi,
+    operation,
+    peers,
+    structures,
+)
 
 #: Each study's name on the command line, with its marker in the manual and its function.
 STUDIES = {
@@ -19,6 +29,7 @@ STUDIES = {
     "profiles": ("profiles", layers.accuracy),
     "grids": ("grids", layers.grid_errors),
     "flows": ("flows", flows.accuracy),
+    "operation": ("operation", operation.speed),
     "baseline": ("baseline", baseline.every_system),
     "mpi": ("mpi", mpi.ranks),
 }

@@ -130,6 +130,11 @@ class Model:
         every mode. A storage whose modes differ much, as with a fast flow, gets up to 50.
         """
         order = None if order is None else matrices.whole_number("order", order)
+        if velocities is None and not self.storage.heat_transfer:
+            # At rest such a storage never cools, so it has no Gramians to balance.
+            if self.scheme != "conservative":
+                raise InputError('With heat_transfer=0, reduce needs scheme="conservative".')
+            velocities = (self.storage.velocity,) * 2
         if velocities is None:
             small = reduction.two_modes(self.storage, self._starting(None)[0], order, progress)
         elif not isinstance(self._dynamics, Routes):

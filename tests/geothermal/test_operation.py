@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from examples import least_cost
+from lrbt import InputError, UnstableSystemError
 from lrbt.geothermal import Period, Schedule, Storage
+from lrbt.geothermal.comparison import imbalance
 
 PLAN = Schedule(
     [
@@ -82,3 +85,91 @@ def test_a_limit_on_the_wrong_side_moves_no_heat(mode, limit):
     assert abs(run.energy["pipe"]).max() < 1e-3
     assert not run.power.any()
     assert run.shortfall == pytest.approx(500 * run.t)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return Storage(height=0.2).discretize(12, 7)
+
+
+@pytest.fixture(scope="module")
+def small(model):
+    return model.reduce(8, velocities=(0.005, 0.1))
+
+
+def test_the_small_model_runs_flow_and_power_at_any_interval(model, small):
+    full, fine, coarse = (
+        model.simulate(PLAN),
+        small.simulate(PLAN),
+        small.simulate(PLAN, interval=1e4),
+    )
+    assert fine.totals.shortfall == pytest.approx(full.totals.shortfall, rel=0.02)
+    assert imbalance(fine) < 1e-11
+    shared = np.searchsorted(fine.t, coarse.t)
+    assert abs(fine.outputs["outlet"][shared] - coarse.outputs["outlet"]).max() < 1e-4
+
+
+def test_totals_add_up(model):
+    plan = Schedule(
+        [Period("charge", hours=2, power=1500), Period("discharge", hours=1, power=400)]
+    )
+    totals = model.simulate(plan).totals
+    assert (totals.charged, totals.discharged, totals.shortfall) == pytest.approx((3, 0.4, 0))
+    assert (totals.peak_charge, totals.peak_discharge) == pytest.approx((1.5, 0.4))
+    assert totals.stored == pytest.approx(2.6 - totals.lost)
+
+
+def test_a_small_model_names_the_velocities_that_it_lacks(model, small):
+    with pytest.raises(InputError, match=r"14.4 m³/h.*velocities=\(0.005, 0.2\)"):
+        small.simulate(Schedule([Period("charge", hours=1, flow=14.4)]))
+    with pytest.raises(InputError, match=r"only 0.01 m/s.*velocities=\(0.01, 0.02\)"):
+        model.reduce(10).sampled(60, velocity=0.02)
+
+
+def test_a_model_for_one_flow_takes_a_power_only_if_that_is_stable(model):
+    plan, outcomes = Schedule([Period("charge", hours=1, power=500)]), set()
+    for order in range(1, 9):
+        one = Storage().discretize(10, 10).reduce(order)
+        system = one.system()
+        is_stable = np.linalg.eigvals(system.A + system.B[:, :1] * system.C[2]).real.max() < 0
+        outcomes.add(is_stable)
+        if is_stable:
+            one.sampled(60, drive="power")
+        else:
+            with pytest.raises(UnstableSystemError, match="velocities="):
+                one.simulate(plan)
+    assert outcomes == {True, False}
+
+
+def test_an_insulated_storage_keeps_its_heat():
+    small = Storage(heat_transfer=0).discretize(8, 8).reduce(4)
+    plan = Schedule([Period("charge", hours=2, power=1000), Period("wait", hours=1000)])
+    assert small.simulate(plan, interval=3600).totals.stored == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("period", "options", "drive"),
+    [
+        (Period("charge", hours=0.25, inlet=35, velocity=0.03), {"velocity": 0.03}, 25),
+        (Period("charge", hours=0.25, power=700, flow=2), {"flow": 2, "drive": "power"}, 700),
+        (Period("wait", hours=0.25), {"flow": 0}, 99),
+    ],
+)
+def test_sampled_matrices_repeat_a_run(small, period, options, drive):
+    start = small.simulate(Schedule([Period("charge", hours=0.2, inlet=20)]))
+    run = small.simulate(Schedule([period]), start=start, interval=0.5)
+    A, B, C, D = small.sampled(900, **options)
+    assert A @ start.state + B @ [drive, 5] == pytest.approx(run.state, abs=1e-9)
+    *temperatures, mean = C @ start.state + D @ [drive, 5]
+    assert temperatures == pytest.approx([y[0] - 10 for y in run.outputs.values()])
+    series = run.inlet - 10 if period.power else run.power
+    assert mean == pytest.approx((series[1:] + series[:-1]).mean() / 2, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_planned_week_is_cheaper_and_keeps_its_limits():
+    replay, planned, on_demand = least_cost.main()
+    assert planned < 0.8 * on_demand
+    assert least_cost.breach(replay) < 0.5
+    assert replay.totals.shortfall == 0
+    assert replay.totals.stored > -0.5

@@ -1,5 +1,7 @@
 import csv
 import json
+import re
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -105,3 +107,46 @@ def test_paper_prints_both_tables_and_draws_each_figure(
     assert lines[6].split()[-6:] == ["9/8", "11/10", "16/15", "9/9", "11/11", "17/16"]
     assert len(list(tmp_path.glob("*.png"))) == 15
     assert [p.read_bytes()[:4] for p in tmp_path.glob("medium_fluid.*")] == [b"\x89PNG"] * 3
+
+
+@pytest.mark.filterwarnings("ignore::lrbt.LrbtWarning")
+def test_a_long_log_is_checked_on_its_busiest_part_and_runs_again(tmp_path, capsys):
+    watts = [(-1) ** k * (900 if 150 <= k < 174 else 100) for k in range(240)]
+    rows = "".join(f"{w / 1000},{1 + k % 2},7\n" for k, w in enumerate(watts))
+    (tmp_path / "log.csv").write_text("Q,flow,T9\n" + rows)
+    plan = ["--schedule", "log.csv", "--step", "0.25", "--scale", "1000", "--rename", "Q", "power", "--skip", "T9"]
+    assert main(["geothermal", "--grid", "6x8", "--order", "5", *plan, "--out", "a"]) == 0
+    assert "busiest 6 h only, from hour 37.5" in capsys.readouterr().out
+    summary = json.loads((tmp_path / "a/summary.json").read_text())
+    assert summary["velocities"] == pytest.approx([0.01, 2 / 72])
+    assert summary["plan"]["charged_kWh"] == pytest.approx((12 * 0.9 + 108 * 0.1) / 4)
+    assert summary["full"]["charged_kWh"] == pytest.approx(12 * 0.9 / 4)
+
+    assert main(["simulate", "a/model.npz", *plan, "--interval", "450", "--out", "b"]) == 0
+    with open(tmp_path / "b/run.csv", newline="") as file:
+        power = [float(row["power_kW"]) for row in csv.DictReader(file)]
+    assert power[1:] == pytest.approx(np.repeat(watts, 2) / 1000)
+
+    (tmp_path / "fast.csv").write_text("velocity,inlet\n0.3,30\n")
+    for flags, remedy in (([], "--step 1"), (["--step", "1"], "--velocities 0.01 0.3")):
+        assert main(["simulate", "a/model.npz", "--schedule", "fast.csv", *flags]) == 1
+        assert remedy in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("always::lrbt.LrbtWarning")
+def test_the_advice_for_a_fast_flow_helps(tmp_path, capsys):
+    (tmp_path / "fast.toml").write_text("velocity = 0.5")
+    assert main(["geothermal", "--config", "fast.toml"]) == 0
+    advice = re.search(r"K off. Try (--.*), which", capsys.readouterr().err)[1]
+    assert main(["geothermal", "--config", "fast.toml", *advice.split()]) == 0
+    assert "K off" not in capsys.readouterr().err
+
+
+def test_a_long_run_is_drawn_as_daily_means_over_dates():
+    day = [geothermal.Period("charge", hours=6, power=400), geothermal.Period("wait", hours=18)]
+    plan = geothermal.Schedule(day * 40, start=datetime(2026, 3, 1))
+    run = geothermal.Storage().discretize(4, 6).simulate(plan, interval=3600)
+    dates, kilowatts = geothermal.plot_run(run).axes[1].lines[0].get_data()
+    assert dates[0] == np.datetime64("2026-03-01T12:00")
+    assert kilowatts == pytest.approx([0.1] * 40)

@@ -1,0 +1,89 @@
+"""The storage as it is operated: a year of real loads, and the command on a season's log."""
+
+import dataclasses
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import report
+from benchmarks.bench import Bench
+from lrbt.geothermal import Model, Schedule, Storage
+
+_VELOCITIES = (0.005, 0.1)
+#: The first hour of July, and the hours from there that the full model runs.
+_JULY, _EXCERPT = 181 * 24, 48
+_QUARTERS = 180 * 96
+_LOGS = {
+    "inlets at one flow": ("usual", "inlet"),
+    "inlets, each at a new flow": ("flow", "inlet"),
+    "powers, each at a new flow": ("flow", "power"),
+}
+
+
+def speed(bench: Bench) -> str:
+    """The small model against the full one, and long plans against the default command."""
+    header = ("case", "time", "against", "ratio", "target", "")
+    return report.table(header, [*_year(), *_commands()])
+
+
+def _year() -> list[tuple[str, ...]]:
+    path = Path(os.environ.get("LRBT_BENCHMARK_DATA", ""), "loads", "hourly_profile.csv")
+    if not path.exists():
+        return []
+    rng, model = np.random.default_rng(0), Storage().discretize()
+    year = Schedule(
+        dataclasses.replace(period, velocity=rng.uniform(*_VELOCITIES)) if period.power else period
+        for period in Schedule.read(path, step=1, scale=2).periods
+    )
+    small = _seconds(model.reduce(20, velocities=_VELOCITIES), year)
+    full = _seconds(model, year.excerpt(after=_JULY, hours=_EXCERPT)) * len(year.periods) / _EXCERPT
+    figures = f"{small:.1f} s", f"the full model, {full:.0f} s", f"{full / small:.0f}× faster"
+    return [("a year at order 20", *figures, "at least 100×", report.verdict(full >= 100 * small))]
+
+
+def _seconds(model: Model, schedule: Schedule) -> float:
+    start = time.process_time()
+    model.simulate(schedule)
+    return time.process_time() - start
+
+
+def _commands() -> list[tuple[str, ...]]:
+    rng = np.random.default_rng(0)
+    daily = np.sin(2 * np.pi * np.arange(_QUARTERS) / 96)
+    is_on = abs(daily) > 0.3
+    columns = {
+        "usual": is_on * Storage().flow,
+        "flow": is_on * rng.uniform(0.4, 5, _QUARTERS),
+        "inlet": 22 + 15 * daily + rng.normal(0, 1, _QUARTERS),
+        "power": is_on * (2500 * daily + rng.normal(0, 200, _QUARTERS)),
+    }
+    default, rows = _command(), []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "log.csv")
+        for name, (flow, drive) in _LOGS.items():
+            table = np.column_stack([columns[flow], columns[drive]])
+            np.savetxt(path, table, "%.4f", ",", header=f"flow,{drive}", comments="")
+            took = _command("--schedule", str(path), "--step", "0.25")
+            figures = (
+                f"{took:.1f} s",
+                f"the default, {default:.1f} s",
+                f"{took / default:.1f}× as long",
+            )
+            rows.append((name, *figures, "at most 4×", report.verdict(took <= 4 * default)))
+    return rows
+
+
+def _command(*flags: str) -> float:
+    """The processor time of ``lrbt geothermal``, at the better of two tries."""
+    command, times = [sys.executable, "-m", "lrbt", "geothermal", *flags], []
+    for _ in range(2):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(command, check=True, capture_output=True)
+        times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    return min(times)
