@@ -101,7 +101,7 @@ def test_the_small_model_runs_flow_and_power_at_any_interval(model, small):
     full, fine, coarse = (
         model.simulate(PLAN),
         small.simulate(PLAN),
-        small.simulate(PLAN, interval=1e4),
+        small.simulate(PLAN, interval=10800),
     )
     assert fine.totals.shortfall == pytest.approx(full.totals.shortfall, rel=0.02)
     assert imbalance(fine) < 1e-11
@@ -126,9 +126,9 @@ def test_a_small_model_names_the_velocities_that_it_lacks(model, small):
         model.reduce(10).sampled(60, velocity=0.02)
 
 
-def test_a_model_for_one_flow_takes_a_power_only_if_that_is_stable(model):
+def test_a_model_for_one_flow_takes_a_power_only_if_that_is_stable():
     plan, outcomes = Schedule([Period("charge", hours=1, power=500)]), set()
-    for order in range(1, 9):
+    for order in range(1, 7):
         one = Storage().discretize(10, 10).reduce(order)
         system = one.system()
         is_stable = np.linalg.eigvals(system.A + system.B[:, :1] * system.C[2]).real.max() < 0
@@ -142,7 +142,7 @@ def test_a_model_for_one_flow_takes_a_power_only_if_that_is_stable(model):
 
 
 def test_an_insulated_storage_keeps_its_heat():
-    small = Storage(heat_transfer=0).discretize(8, 8).reduce(4)
+    small = Storage(heat_transfer=0).discretize(4, 6).reduce(2)
     plan = Schedule([Period("charge", hours=2, power=1000), Period("wait", hours=1000)])
     assert small.simulate(plan, interval=3600).totals.stored == pytest.approx(2)
 

@@ -114,7 +114,8 @@ def test_a_long_log_is_checked_on_its_busiest_part_and_runs_again(tmp_path, caps
     watts = [(-1) ** k * (900 if 150 <= k < 174 else 100) for k in range(240)]
     rows = "".join(f"{w / 1000},{1 + k % 2},7\n" for k, w in enumerate(watts))
     (tmp_path / "log.csv").write_text("Q,flow,T9\n" + rows)
-    plan = ["--schedule", "log.csv", "--step", "0.25", "--scale", "1000", "--rename", "Q", "power", "--skip", "T9"]
+    flags = "--schedule log.csv --step 0.25 --scale 1000 --rename Q power --skip T9"
+    plan = flags.split()
     assert main(["geothermal", "--grid", "6x8", "--order", "5", *plan, "--out", "a"]) == 0
     assert "busiest 6 h only, from hour 37.5" in capsys.readouterr().out
     summary = json.loads((tmp_path / "a/summary.json").read_text())
