@@ -94,9 +94,9 @@ def advance(
             last = stepper.advance(z, U, checks[count - 1 : count])[1] if count else z
         if count:
             later = end if checks[count - 1] == end - now else now + checks.item(count - 1)
-            reached = int(np.searchsorted(times, later + step / 4 * (later < end), "right"))
+            reached = int(times.searchsorted(later + step / 4, "right"))
             reached = len(times) if later == end else min(reached, len(times) - 1)
-            rows = np.searchsorted(checks, times[done:reached] - (now + step / 4))
+            rows = checks.searchsorted(times[done:reached] - (now + step / 4))
             Y[done:reached] = found[np.minimum(rows, count - 1)]
             if later == end:
                 Y[-1] = found[-1]

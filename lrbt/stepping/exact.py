@@ -13,6 +13,8 @@ _OWN_EXPONENTIALS = 24
 _DOUBLING_FROM = 16
 #: Step lengths are rounded to so many bits, which makes those of a uniform grid equal.
 _BITS = 38
+#: Nine Taylor coefficients, in threes, which take four products to sum (Paterson and Stockmeyer).
+_TAYLOR = np.array([1 / math.factorial(k) for k in range(1, 10)]).reshape(3, 3)
 
 
 class ExactStepper:
@@ -57,7 +59,7 @@ class ExactStepper:
         while known < len(states):
             new = states[: min(known, len(states) - known)]
             for factor in self._propagator(known * step):
-                new = new @ factor.T
+                new = new.dot(factor.T)
             states[known : known + len(new)] = new
             known += len(new)
 
@@ -75,7 +77,7 @@ class ExactStepper:
     def _exponential(self, step: float) -> Array:
         if step not in self._exponentials:
             half = self._changes.get(step / 2)
-            self._changes[step] = _expm1(step * self._M) if half is None else 2 * half + half @ half
+            self._changes[step] = _expm1(step * self._M) if half is None else _squared(half)
             self._exponentials[step] = self._identity + self._changes[step]
         return self._exponentials[step]
 
@@ -94,8 +96,8 @@ def _evenly_spaced(times: Array) -> int:
     """How many of the times, from the first on, are exactly equally far apart. 0 if all are few."""
     if len(times) < _DOUBLING_FROM:
         return 0
-    steps = np.diff(times)
-    return 1 + int(np.argmax(np.append(steps != steps[0], True)))
+    steps = times[1:] - times[:-1]
+    return 1 + (int((steps != steps[0]).argmax()) or len(steps))
 
 
 def _expm1(M: Array) -> Array:
@@ -104,11 +106,19 @@ def _expm1(M: Array) -> Array:
     Squaring the difference from I keeps slow modes accurate beside very fast ones, and makes the
     rounding errors independent of the states' units. Squaring exp(M) itself does neither.
     """
-    squarings = max(0, math.frexp(np.linalg.norm(M, 1))[1] + 4)
+    squarings = max(0, math.frexp(abs(M).sum(axis=0).max())[1] + 4)
     X = np.ldexp(M, -squarings)
-    F = X / 9
-    for k in range(8, 0, -1):
-        F = (X + X @ F) / k
+    square = X.dot(X)
+    cube = square.dot(X)
+    low, middle, high = _TAYLOR.dot(np.array([X, square, cube]).reshape(3, -1)).reshape(3, *M.shape)
+    F = low + cube.dot(middle + cube.dot(high))
     for _ in range(squarings):
-        F = 2 * F + F @ F
+        F = _squared(F)
     return np.asarray(F)
+
+
+def _squared(F: Array) -> Array:
+    """``(I + F)² − I``."""
+    square: Array = F.dot(F)
+    square += F + F
+    return square

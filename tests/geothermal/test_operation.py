@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from examples import least_cost
 from lrbt import InputError, UnstableSystemError
-from lrbt.geothermal import Period, Schedule, Storage
+from lrbt.geothermal import Period, Schedule, Storage, load
 from lrbt.geothermal.comparison import imbalance
 
 PLAN = Schedule(
@@ -126,19 +126,16 @@ def test_a_small_model_names_the_velocities_that_it_lacks(model, small):
         model.reduce(10).sampled(60, velocity=0.02)
 
 
-def test_a_model_for_one_flow_takes_a_power_only_if_that_is_stable():
-    plan, outcomes = Schedule([Period("charge", hours=1, power=500)]), set()
-    for order in range(1, 7):
-        one = Storage().discretize(10, 10).reduce(order)
-        system = one.system()
-        is_stable = np.linalg.eigvals(system.A + system.B[:, :1] * system.C[2]).real.max() < 0
-        outcomes.add(is_stable)
-        if is_stable:
-            one.sampled(60, drive="power")
-        else:
-            with pytest.raises(UnstableSystemError, match="velocities="):
-                one.simulate(plan)
-    assert outcomes == {True, False}
+def test_a_model_for_one_flow_takes_a_power_only_if_that_is_stable(model, tmp_path):
+    plan, one = Schedule([Period("charge", hours=1, power=500)]), model.reduce(10)
+    assert one.simulate(plan).totals.charged == pytest.approx(0.5)
+
+    # With twice the gain from inlet to outlet, only the loop between them is unstable.
+    one.save(tmp_path / "one.npz")
+    arrays = dict(np.load(tmp_path / "one.npz"))
+    np.savez(tmp_path / "loud.npz", **arrays | {"B_on": 2 * arrays["B_on"]})
+    with pytest.raises(UnstableSystemError, match="velocities="):
+        load(tmp_path / "loud.npz").simulate(plan)
 
 
 def test_an_insulated_storage_keeps_its_heat():
