@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and it lists every export."""
 
+import contextlib
 import re
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 from oracles import needs
 
 import lrbt
+from lrbt.cli import main
 from lrbt.io.fmu.source import compiler
 
 ROOT = Path(__file__).parent.parent
@@ -49,8 +51,21 @@ def test_links(name):
 
 
 def test_the_reference_lists_every_export():
-    names = [*lrbt.__all__, *lrbt.gallery.__all__]
+    names = [*lrbt.__all__, *lrbt.gallery.__all__, *lrbt.plot.__all__, *lrbt.geothermal.__all__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", TEXTS["api.md"])] == []
+
+
+@pytest.mark.parametrize("command", ["reduce", "validate", "geothermal", "paper"])
+def test_the_reference_lists_every_flag(command, capsys):
+    with contextlib.suppress(SystemExit):
+        main([command, "--help"])
+    flags = set(re.findall(r"^  (?:-\w \w+, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE))
+    assert flags
+    assert [flag for flag in flags if not re.search(rf"`{flag}[ `]", TEXTS["cli.md"])] == []
+
+
+def test_the_readme_lists_every_page():
+    assert [name for name in PAGES if f"(docs/{name})" not in TEXTS["README.md"]] == ["README.md"]
 
 
 def test_ci_runs_the_readmes_test_command():
