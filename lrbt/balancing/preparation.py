@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from lrbt.balancing.gramians import Gramians
 from lrbt.balancing.initial import Projecting, with_initial_states
 from lrbt.balancing.recombined import Recombined
-from lrbt.balancing.result import Balancing
+from lrbt.balancing.result import Balancing, preceded
 from lrbt.balancing.scales import Scales
 from lrbt.balancing.steps import Small, Step
 from lrbt.descriptor import SingularMassError
@@ -56,9 +56,9 @@ def prepared(
         try:
             balancing, gramians = run(model)
         except ConvergenceError as failure:
-            failure.partial = failure.partial and failure.partial.preceded_by(steps)
+            failure.partial = failure.partial and preceded(failure.partial, steps)
             raise
-        return balancing.preceded_by(steps), gramians
+        return preceded(balancing, steps), gramians
 
     steps = [naming, Projecting(system.E), scales]
     try:

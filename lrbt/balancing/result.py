@@ -203,16 +203,6 @@ class Balancing:
                 small = step.restored(small)
         return small.finished()
 
-    def preceded_by(self, steps: Sequence[Step], tol: float | None = None) -> "Balancing":
-        """For lrbt's own use: the balancing of the system as it was before these steps.
-
-        ``tol`` is the accuracy of the whole, if the steps have used up a part of it.
-        """
-        outer = copy.copy(self)
-        outer._steps = self._steps + [step.knowing(self._truncation) for step in steps[::-1]]
-        outer._options = replace(self._options, tol=tol or self.tol)
-        return outer
-
     def __repr__(self) -> str:
         rows = {
             "states": f"{self._findings.states:,}",
@@ -269,6 +259,17 @@ class Balancing:
         if x.size != order or x.squeeze().ndim > 1:
             raise InputError(f"x must be a state with {order} entries, but has shape {x.shape}.")
         return x.ravel()
+
+
+def preceded(balancing: Balancing, steps: Sequence[Step], tol: float | None = None) -> Balancing:
+    """The balancing of the system as it was before these steps.
+
+    ``tol`` is the accuracy of the whole, if the steps have used up a part of it.
+    """
+    outer = copy.copy(balancing)
+    outer._steps = balancing._steps + [step.knowing(balancing._truncation) for step in steps[::-1]]
+    outer._options = replace(balancing._options, tol=tol or balancing.tol)
+    return outer
 
 
 def check_target(order: int | None, energy: float | None, error: float | None) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lrbt.balancing import Balancing, balance
+from lrbt.balancing.result import preceded
 from lrbt.balancing.steps import Findings, Small, Step
 from lrbt.errors import ConvergenceError, warn
 from lrbt.geothermal.compression import Compression, compress
@@ -57,7 +58,7 @@ def by_layers(
         except ConvergenceError as failure:
             if partial := failure.partial:
                 step = _Expansion(compression, velocity, outputs, partial.method)
-                failure.partial = partial.preceded_by([step], tol=tol)
+                failure.partial = preceded(partial, [step], tol=tol)
             raise
         step = _Expansion(compression, velocity, outputs, inner.method)
         if compression.error <= accuracy_for(tol, inner.hankel_norm) or not inner.rank:
@@ -72,7 +73,7 @@ def by_layers(
         sigma = inner.hankel_norm / 2
         del inner  # so that two sets of factors are never held at once
         compression = fewest_rows(grid, velocity, accuracy_for(tol, sigma))
-    return inner.preceded_by([step], tol=tol)
+    return preceded(inner, [step], tol=tol)
 
 
 def fewest_rows(grid: Discretization, velocity: float | None, accuracy: float) -> Compression:
