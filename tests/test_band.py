@@ -57,6 +57,16 @@ def test_a_long_chain_in_first_order_form_is_not_balanced_whole():
     assert rom.error_bound < 0.01 * abs(system.transfer(1j * np.pi / 7001)).max()  # a resonance
 
 
+def test_what_takes_in_every_frequency_is_right_or_refused():
+    chain, band = lrbt.gallery.mass_spring_chain(20), (0, 0.1)
+    exact = np.sqrt(np.trace(chain.C @ oracles.gramians(chain)[0] @ chain.C.T))
+    assert lrbt.balance(chain, band=band, method="sign").h2_norm == pytest.approx(exact)
+    projected = lrbt.balance(chain, band=band, method="krylov")
+    for name in ("h2_norm", "controllability", "observability"):
+        with pytest.raises(lrbt.InputError, match="only in its band"):
+            getattr(projected, name)
+
+
 def test_a_resonance_of_the_space_station(data):
     system, band = oracles.published(data, "iss")[0], (7.5, 8.5)
     banded, plain = (lrbt.reduce(system, order=6, band=each) for each in (band, None))

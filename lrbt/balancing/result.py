@@ -118,6 +118,7 @@ class Balancing:
         """The H2 norm ‖C Zc‖_F. It is infinite with a feedthrough or with kept poles."""
         if self._problem.D.any() or len(self.kept_poles):
             return np.inf
+        self._check_gramians()
         if self._gramians.factors[0].projection:
             return float(np.linalg.norm(self._problem.C @ self.controllability.Z))
         return float(
@@ -228,6 +229,13 @@ class Balancing:
     def _added_error(self) -> float:
         return sum(step.error for step in self._steps)
 
+    def _check_gramians(self) -> None:
+        if any(step.in_band_only for step in self._steps):
+            raise InputError(
+                "This structure was solved only in its band, so its Gramians and its H2 norm, "
+                "which take in every frequency, are not known. Balance it without a band for them."
+            )
+
     def _index(self, order: int) -> int:
         """The balanced states in a model of this order."""
         order = whole_number("order", order, minimum=0)
@@ -241,6 +249,7 @@ class Balancing:
         return order - self._kept
 
     def _solution(self, side: int, pencil: Pencil, B: Array) -> LyapunovSolution:
+        self._check_gramians()
         factor, tol = self._gramians.factors[side], min(self.tol, 1e-8) / 10
         with using_threads(self._options.threads), one_blas_thread():
             if factor.projection:  # that is accurate for G, but less so for each Gramian

@@ -57,6 +57,8 @@ class Step:
 
     #: The states that this step adds to every reduced model.
     states = 0
+    #: Whether the system that it hands on is like the given one only in a band.
+    in_band_only = False
     #: What it adds to the error bound.
     error = 0.0
     #: What to report, if this step has done the main work and balancing saw only its result.

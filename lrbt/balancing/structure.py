@@ -42,8 +42,9 @@ _ASSEMBLY = 300 * EPS
 class Projected(Step):
     """Leads from the first-order form of a structure's projection back to that of the structure."""
 
-    def __init__(self, full: System, projection: ModalProjection) -> None:
+    def __init__(self, full: System, projection: ModalProjection, where: Frequencies) -> None:
         self._full, self._projection = full, projection
+        self.in_band_only = where.band is not None
         self.error, self.findings = projection.error, Findings(full.order, full.E, "krylov", PROVED)
         small = projection.small.first_order()
         # With each mode's two states side by side, the Schur form keeps the modes apart.
@@ -152,7 +153,7 @@ def _projected(
             rigid = _rigid_motions(structure, pool) if sigma else np.zeros((pencil.order, 0))
             space = StructureSpace(structure, sigma, rigid, pool, fastest)
             projection = space.converged(where, _SHARE * options.tol)
-        return Projected(structure.first_order(), projection)
+        return Projected(structure.first_order(), projection, where)
     return None
 
 
