@@ -11,6 +11,7 @@ import scipy.linalg as la
 from numpy.typing import ArrayLike
 
 from lrbt.balancing import Balancing, peak_error
+from lrbt.balancing.result import resolved_hsv
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.interop import as_system
@@ -32,7 +33,7 @@ def singular_values(hsv: Any, *, ax: "Axes | None" = None, label: str | None = N
     """The Hankel singular values, given as numbers, as a balancing or as a reduced model."""
     values = real_array("hsv", getattr(hsv, "hsv", hsv)).ravel()
     if isinstance(hsv, Balancing):
-        values = values[: hsv.rank - len(hsv.kept_poles)]  # the others are zero at this accuracy
+        values = resolved_hsv(hsv)
     if not (values > 0).any():
         raise InputError("There are no positive Hankel singular values to plot.")
     ax = _axes(ax)

@@ -174,3 +174,10 @@ def test_forgotten_minus_sign(summary, refusal, capsys):
     with pytest.raises(SystemExit):
         main(["reduce", "fe.npz", "--A", "-E", "M"])
     assert "--A=-NAME" in capsys.readouterr().err
+
+
+def test_kept_poles_have_no_singular_values(summary):
+    weak = [[1.0], [1.0], [1e-7]]
+    np.savez("kept.npz", A=np.diag([1.0, -2.0, -300.0]), B=weak, C=np.transpose(weak))
+    result = summary("kept.npz", "--unstable", "keep", "--method", "adi")
+    assert (result["rank"], result["hsv"]) == (2, pytest.approx([1 / 4]))

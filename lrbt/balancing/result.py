@@ -210,13 +210,13 @@ class Balancing:
             "method": self.method,
             "stability": self.stability,
             "rank": self.rank,
-            "hsv": "  ".join(f"{value:.4g}" for value in self.hsv[: min(5, self._truncation.rank)]),
+            "hsv": "  ".join(f"{value:.4g}" for value in resolved_hsv(self)[:5]),
         }
         return tables.fields("Balancing", rows | ({"offset": self.offset} if self.offset else {}))
 
     @functools.cached_property
     def _shares(self) -> Array:
-        sums = np.cumsum(np.append(0, self.hsv[: self._truncation.rank]))
+        sums = np.cumsum(np.append(0, resolved_hsv(self)))
         return np.asarray(sums / sums[-1] if len(sums) > 1 else sums + 1)
 
     @property
@@ -268,6 +268,11 @@ class Balancing:
         if x.size != order or x.squeeze().ndim > 1:
             raise InputError(f"x must be a state with {order} entries, but has shape {x.shape}.")
         return x.ravel()
+
+
+def resolved_hsv(balancing: Balancing) -> Array:
+    """The singular values that stand out from their errors. Kept poles have none."""
+    return balancing.hsv[: balancing._truncation.rank]
 
 
 def preceded(balancing: Balancing, steps: Sequence[Step], tol: float | None = None) -> Balancing:

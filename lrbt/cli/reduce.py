@@ -10,6 +10,7 @@ import numpy as np
 
 from lrbt import tables
 from lrbt.balancing import Balancing, PeakError, balance, peak_error
+from lrbt.balancing.result import resolved_hsv
 from lrbt.cli import channels
 from lrbt.cli.common import (
     add_model_arguments,
@@ -117,9 +118,9 @@ def run(arguments: argparse.Namespace) -> int:
         balancing = balance(system, **options)
     seconds = time.perf_counter() - start
     say(f"\nBalanced by {balancing.method} in {seconds:.2f} s, with rank {balancing.rank}")
-    if balancing.rank:
-        leading = " ".join(f"{value:.6g}" for value in balancing.hsv[: min(5, balancing.rank)])
-        say(f"  Hankel singular values: {leading}{' …' * (balancing.rank > 5)}")
+    if len(hsv := resolved_hsv(balancing)):
+        leading = " ".join(f"{value:.6g}" for value in hsv[:5])
+        say(f"  Hankel singular values: {leading}{' …' * (len(hsv) > 5)}")
         say(orders_table(balancing))
 
     rom = balancing.truncate(**size, match_dc=arguments.match_dc)
@@ -220,7 +221,7 @@ def _summary(
         "method": balancing.method,
         "offset": rom.offset,
         "rank": balancing.rank,
-        "hsv": balancing.hsv[: balancing.rank].tolist(),
+        "hsv": resolved_hsv(balancing).tolist(),
         "order": rom.order,
         "energy": balancing.captured(rom.order),
         "error_bound": rom.error_bound,
