@@ -15,7 +15,8 @@ from lrbt.balancing.result import resolved_hsv
 from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.interop import as_system
-from lrbt.linalg.matrices import EPS, Array, dense, real_array, times
+from lrbt.linalg.matrices import EPS, Array, real_array, times
+from lrbt.linalg.pencil import finite_poles
 from lrbt.solvers import SingularShiftError, lu_solver
 from lrbt.system import ReducedSystem, System
 
@@ -173,8 +174,8 @@ def _around_poles(system: System) -> Array:
     if system.order > _ALL_POLES_UP_TO:
         slowest, fastest = _pole_range(system)
         return np.geomspace(slowest / 10, fastest * 10, 80)
-    poles = la.eigvals(dense(system.A), None if system.E is None else dense(system.E))
-    poles = poles[np.isfinite(poles) & (poles != 0)]
+    poles = finite_poles(system.A, system.E)
+    poles = poles[poles != 0]
     if not poles.size:
         return np.geomspace(0.1, 10, 100)
     grid = np.geomspace(abs(poles).min() / 10, abs(poles).max() * 10, 400)

@@ -138,8 +138,8 @@ class ReducedSystem(System):
     ``V`` and ``W`` are None in a model that was saved without them. With a ``band`` in rad/s,
     the bound holds only at the frequencies in it. ``kept_poles`` are those that
     ``unstable="keep"`` has kept; the bound then holds on the line Re s = ``offset``. With
-    ``input_scale`` or ``output_scale``, the bound
-    and ``hsv`` are those of diag(output_scale)⁻¹ G diag(input_scale).
+    ``input_scale`` or ``output_scale``, the bound and ``hsv`` are those of
+    diag(output_scale)⁻¹ G diag(input_scale).
 
     ``x0_bounds`` has a number for each initial state that the model was reduced for. It bounds
     (∫ ‖y − ỹ‖² dt)^½ when the models are released from that state and from its `project`, in the

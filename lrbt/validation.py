@@ -21,8 +21,7 @@ from lrbt.interop import as_model, as_system, to_pymor
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import EPS, Array, dense, times, transposed
 from lrbt.lyapunov.solution import relative_residual
-from lrbt.solvers import lu_solver
-from lrbt.solvers.threads import one_blas_thread
+from lrbt.solvers import lu_solver, one_blas_thread
 from lrbt.system import System
 
 #: Below so many states pyMOR solves densely, as it does by default.

@@ -76,7 +76,7 @@ class BandTruncation(Truncation):
         W = W @ np.linalg.inv(W.T @ V).T
         small = Small(W.T @ whole.A @ V, W.T @ whole.B, whole.C @ V, whole.D, V, W)
         if match_dc:
-            small = residualized(small, order, self._gramians.gain.value)
+            small = residualized(small, order, self.gramians.gain.value)
         if (np.linalg.eigvals(small.A).real >= 0).any():
             return None
         return small.but(V=whole.V @ small.V, W=whole.W @ small.W)

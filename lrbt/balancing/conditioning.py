@@ -13,11 +13,12 @@ from lrbt.linalg.matrices import EPS, Array, Matrix, dense, times
 from lrbt.linalg.pencil import Pencil
 
 #: The most states whose coordinates are changed. That takes about two seconds.
-MOST_STATES = 150
+_MOST_STATES = 150
 #: So many random roundings are tried.
 _TRIALS = 3
 #: The share of each state's size that is added to the factors, to give them full rank.
 _FILLING = 1e-7
+#: Far more digits than any bases that are regular in double precision can cancel.
 _DIGITS = 60
 #: A number whose last bits are zero, like 3 or 0.375, is taken to be exact.
 _EXACT_BITS = 40
@@ -28,7 +29,7 @@ def may_be_ill_conditioned(gramians: Gramians, limit: float) -> bool:
     coordinates, pencil = gramians.coordinates, gramians.problem.pencil
     if coordinates.noise > limit / 10:
         return True
-    if pencil.order > MOST_STATES or not len(gramians.A):
+    if pencil.order > _MOST_STATES or not len(gramians.A):
         return False
     size = coordinates.Zo.row_norms() @ (abs(pencil.A) @ coordinates.Zc.row_norms())
     return bool(EPS * size > limit * abs(np.linalg.eigvals(gramians.A).real).min())
@@ -68,7 +69,7 @@ def can_change(gramians: Gramians) -> bool:
     """A projection cannot be helped, since its small problem has been rounded already."""
     pencil = gramians.problem.pencil
     plain = not (pencil.algebraic.any() or pencil.deflation or gramians.factors[0].projection)
-    return plain and pencil.order <= MOST_STATES
+    return plain and pencil.order <= _MOST_STATES
 
 
 def changed(gramians: Gramians) -> tuple[Problem, Embedding]:

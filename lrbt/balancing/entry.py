@@ -27,6 +27,7 @@ from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import UserSolver, one_blas_thread
 from lrbt.system import ReducedSystem, System
 
+#: A few rounding errors of σ₁ itself.
 _SMALLEST_TOL = 1e-15
 
 

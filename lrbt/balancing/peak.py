@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
 from lrbt import tables
@@ -15,8 +14,8 @@ from lrbt.balancing.scales import Scales
 from lrbt.errors import InputError
 from lrbt.interop import as_system
 from lrbt.linalg.fixed_nodes import without_empty_nodes
-from lrbt.linalg.matrices import EPS, Array, dense, frozen, times, whole_number
-from lrbt.linalg.pencil import Pencil
+from lrbt.linalg.matrices import EPS, Array, frozen, times, whole_number
+from lrbt.linalg.pencil import Pencil, finite_poles
 from lrbt.second_order import structure_behind
 from lrbt.solvers import SingularShiftError, lu_solver
 from lrbt.solvers.boundary import narrowed
@@ -27,6 +26,8 @@ from lrbt.system import System
 _ALL_POLES = 600
 #: A solve errs as if each entry were rounded up to so many times.
 _ROUNDINGS = 10
+#: The steps beside a peak are halved so many times at most. Each costs a few factorizations.
+_HALVINGS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,9 +80,9 @@ def peak_error(system: Any, reduced: Any, *, points: int = 60) -> PeakError:
                 rows.append((w, np.linalg.norm(G - G_small, 2), noise + more))
         return np.array(rows).reshape(-1, 3)
 
-    poles, start = _poles(small) - offset, [0.0]
+    poles, start = finite_poles(small.A, small.E) - offset, [0.0]
     if full.order <= _ALL_POLES:
-        further = _poles(full) - offset
+        further = finite_poles(full.A, full.E) - offset
         zero = abs(further) <= EPS * abs(further).max(initial=0)
         if (further.real[zero] >= 0).any():  # then those are poles at zero, scattered by rounding
             further, start = further[~zero], []
@@ -93,7 +94,7 @@ def peak_error(system: Any, reduced: Any, *, points: int = 60) -> PeakError:
         )
     samples = measure(w)
     marginal = len(samples) < len(w) or not start
-    for _ in range(12):
+    for _ in range(_HALVINGS):
         new = np.setdiff1d(_around_peaks(*_meaningful(samples, marginal)), samples[:, 0])
         if not len(new):
             break
@@ -133,11 +134,6 @@ def _meaningful(samples: Array, marginal: bool) -> tuple[Array, Array]:
     w, errors, noise = samples[np.argsort(samples[:, 0])].T
     kept = errors <= (errors[errors > noise].max(initial=errors.min()) if marginal else np.inf)
     return w[kept], errors[kept]
-
-
-def _poles(system: System) -> Array:
-    poles = la.eigvals(dense(system.A), None if system.E is None else dense(system.E))
-    return np.asarray(poles[np.isfinite(poles)])
 
 
 def _first_frequencies(poles: Array, points: int) -> Array:

@@ -9,30 +9,19 @@ from lrbt.balancing.steps import Small
 from lrbt.errors import InputError, format_pole, warn
 from lrbt.linalg.matrices import Array
 
+#: Singular values count as equal if they differ by less than this share, and by less than tol·σ₁.
+_EQUAL = 1e-7
+
 
 class Truncation:
     """The models that ``gramians`` give. Their poles are still moved left by ``offset``."""
 
     def __init__(self, gramians: Gramians, tol: float, offset: float) -> None:
-        self._gramians, self._tol, self._offset = gramians, tol, offset
+        self.gramians, self._tol, self._offset = gramians, tol, offset
         self.hsv, self.rank = gramians.hsv, gramians.rank(tol)
 
     def bound(self, order: int) -> float:
         return float(self._bounds[order])
-
-    def _excess(self, small: Small) -> float:
-        """What this model's bound must add, by its error at s = 0 and ∞, where bounds are attained.
-
-        That is zero unless a cut between two close values has amplified the factors' errors.
-        """
-        at_infinity = self._gramians.problem.D - small.D
-        try:
-            gain = -small.C @ np.linalg.solve(small.A, small.B)
-            at_zero = at_infinity + self._gramians.gain.value - gain
-            error = max(float(np.linalg.norm(M, 2)) for M in (at_zero, at_infinity))
-        except np.linalg.LinAlgError:  # a pole at zero, of which the user has been warned
-            return 0.0
-        return 2 * max(error - self.bound(len(small.A)), 0.0)
 
     def least_order(self, error: float) -> int:
         """The least order whose bound meets ``error``, or else the rank."""
@@ -40,7 +29,7 @@ class Truncation:
 
     def model(self, order: int, *, match_dc: bool) -> Small:
         if match_dc:
-            small = residualized(self.unlifted(self.rank), order, self._gramians.gain.value)
+            small = residualized(self.unlifted(self.rank), order, self.gramians.gain.value)
         else:
             small = self.unlifted(order)
         if order:
@@ -49,19 +38,33 @@ class Truncation:
 
     def unlifted(self, order: int) -> Small:
         """The truncation, with bases in the states in which the Gramians were found."""
-        problem = self._gramians.problem
-        V, W = self._gramians.coordinates.bases(order, problem.pencil.E)
+        problem = self.gramians.problem
+        V, W = self.gramians.coordinates.bases(order, problem.pencil.E)
         return Small(W.T @ (problem.pencil.A @ V), W.T @ problem.B, problem.C @ V, problem.D, V, W)
 
     def lifted(self, small: Small) -> Small:
-        return small.but(V=self._gramians.lifted(0, small.V), W=self._gramians.lifted(1, small.W))
+        return small.but(V=self.gramians.lifted(0, small.V), W=self.gramians.lifted(1, small.W))
+
+    def _excess(self, small: Small) -> float:
+        """What this model's bound must add, by its error at s = 0 and ∞, where bounds are attained.
+
+        That is zero unless a cut between two close values has amplified the factors' errors.
+        """
+        at_infinity = self.gramians.problem.D - small.D
+        try:
+            gain = -small.C @ np.linalg.solve(small.A, small.B)
+            at_zero = at_infinity + self.gramians.gain.value - gain
+            error = max(float(np.linalg.norm(M, 2)) for M in (at_zero, at_infinity))
+        except np.linalg.LinAlgError:  # a pole at zero, of which the user has been warned
+            return 0.0
+        return 2 * max(error - self.bound(len(small.A)), 0.0)
 
     def _warn_if_doubtful(self, A: Array) -> None:
         order = len(A)
         doubts = []
         if order < self.rank:
             last, gap = self.hsv[order - 1], self.hsv[order - 1] - self.hsv[order]
-            if gap <= min(self._tol * self.hsv[0], 1e-7 * last):
+            if gap <= min(self._tol * self.hsv[0], _EQUAL * last):
                 doubts.append(
                     f"Order {order} cuts between equal Hankel singular values ({last:.6g}), so "
                     "the model is not unique and need not be stable."
@@ -80,7 +83,7 @@ class Truncation:
         tails = np.cumsum(np.append(self.hsv, 0)[::-1])[::-1]
         # With match_dc, the states beyond the rank count twice: dropped, and corrected for in D.
         dropped = tails[: self.rank + 1] + tails[self.rank]
-        estimated = self._gramians.uncomputed + self._gramians.misalignment(dropped)
+        estimated = self.gramians.uncomputed + self.gramians.misalignment(dropped)
         return np.asarray(2 * dropped + estimated)
 
 

@@ -185,11 +185,10 @@ def _fields(system: System | SecondOrderSystem, bases: bool) -> dict[str, Matrix
         if bases and system.projector is not None:
             fields["projector"] = system.projector
         for name in _OPTIONS:
-            if (value := getattr(system, name, None)) is not None and len(value):
+            if (value := getattr(system, name)) is not None and len(value):
                 # A complex number is saved as its two parts.
-                fields[name] = np.array(value, complex if name == "kept_poles" else float).view(
-                    float
-                )
+                kind = complex if name == "kept_poles" else float
+                fields[name] = np.array(value, kind).view(float)
         fields["hsv"] = system.hsv
         fields["error_bound"] = np.array(system.error_bound)
         fields["offset"] = np.array(system.offset)

@@ -7,8 +7,8 @@ import scipy.linalg as la
 
 from lrbt.linalg.matrices import EPS, Array
 
-_PANEL = 64
-_CHUNK = 2048
+#: The columns in a panel, and the rows in a chunk. Such a block takes 1 MB, and stays in the cache.
+_PANEL, _CHUNK = 64, 2048
 #: A sketch has so many rows for each column, and adds each row of Z to so many of them.
 _SKETCHED, _REPEATS = 12, 2
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from lrbt.linalg.matrices import Array, Matrix, dense, is_symmetric, transposed
@@ -88,6 +89,12 @@ class Pencil:
         if shift:
             size = size + abs(shift) * (sp.eye_array(self.order) if self.E is None else abs(self.E))
         return amplification(solve, size, self.right) * SINGULAR > 1
+
+
+def finite_poles(A: Matrix, E: Matrix | None) -> Array:
+    """All finite poles of a small pencil."""
+    poles = la.eigvals(dense(A), None if E is None else dense(E))
+    return np.asarray(poles[np.isfinite(poles)])
 
 
 def amplification(solve: Callable[[Array], Array], size: Matrix, units: Array) -> float:

@@ -35,3 +35,9 @@ def halves(T: Array) -> tuple[slice, slice]:
 def reversed_transpose(T: Array) -> Array:
     """Tᵀ with the states in reverse order, which is upper triangular again."""
     return np.ascontiguousarray(T.T[::-1, ::-1])
+
+
+def diagonal_poles(T: Array) -> Array:
+    """The eigenvalues of a real Schur form, in its order."""
+    parts = np.sqrt(abs(T.diagonal(1))) * np.sqrt(abs(T.diagonal(-1)))
+    return np.asarray(T.diagonal() + 1j * (np.append(parts, 0) - np.append(0, parts)))

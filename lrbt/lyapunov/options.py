@@ -59,7 +59,7 @@ class Options:
 
     @property
     def steer_adi(self) -> bool:
-        """Whether any option is set that only ADI has."""
+        """Whether any option is set that the dense methods do not have."""
         return self.shifts != "auto" or self.solver != "auto" or self.maxiter is not None
 
     def for_dense_methods(self) -> "Options":

@@ -149,10 +149,10 @@ def refuse_if_unstable(pencil: Pencil, pool: Pool, suspects: Iterable[complex]) 
             except SingularShiftError as error:
                 raise unstable(s) from error
             poles, residuals = _arnoldi(pencil, factors, -s, steps=8)
-            if not len(poles) or poles[0].real < -4 * residuals[0] * abs(
-                poles[0] - s
-            ) - 1e-12 * abs(s):
+            if not len(poles):
                 break
             pole = poles[0]
+            if pole.real < -4 * residuals[0] * abs(pole - s) - 1e-12 * abs(s):  # clearly stable
+                break
             if abs(pole - s) < _SETTLED * pole.real:
                 raise unstable(complex(pole.real, pole.imag if s.imag else 0))

@@ -129,9 +129,8 @@ class Pool:
         spare = [shift for shift in self._kept if shift not in wanted]
         while spare and len(spare) + len(wanted) > self.capacity:
             self._kept.pop(spare.pop(0)).free()
-            self._on_each_lane(
-                [lambda: None] * self.lanes
-            )  # the memory is free before more is taken
+            # Wait for the lanes, so that the memory is free before more is taken.
+            self._on_each_lane([lambda: None] * self.lanes)
         self.start(wanted, lane)
         return {shift: self._kept[shift] for shift in wanted}
 

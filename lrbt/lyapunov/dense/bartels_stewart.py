@@ -13,7 +13,7 @@ import scipy.linalg as la
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import EPS, Array
-from lrbt.linalg.triangular import halves, reversed_transpose, sylvester
+from lrbt.linalg.triangular import diagonal_poles, halves, reversed_transpose, sylvester
 
 
 def solve(
@@ -26,7 +26,7 @@ def solve(
     """Factors for the right-hand sides B, or B and Cᵀ. ``check`` is shown the poles of A."""
     T, Q = la.schur(A, overwrite_a=True, check_finite=False)
     report(0.8)
-    check(_poles(T))
+    check(diagonal_poles(T))
     if T.diagonal().max() >= 0:
         raise ConvergenceError(
             "The Schur form cannot resolve the slowest pole beside the fastest. "
@@ -37,11 +37,6 @@ def solve(
         reverse = reversed_transpose(T)
         factors.append(Q @ _triangular(reverse, (Q.T @ Ct)[::-1], tol)[::-1].copy())
     return factors, []
-
-
-def _poles(T: Array) -> Array:
-    imag = np.sqrt(abs(T.diagonal(1))) * np.sqrt(abs(T.diagonal(-1)))
-    return np.asarray(T.diagonal() + 1j * (np.append(imag, 0) - np.append(0, imag)))
 
 
 def _triangular(T: Array, B: Array, tol: float) -> Array:

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -98,14 +97,3 @@ def bordered(old: Array, columns: Array, rows: Array | None = None) -> Array:
     M[: len(old), : len(old)], M[:, len(old) :] = old, columns
     M[len(old) :] = columns.T if rows is None else rows
     return M
-
-
-@dataclass(frozen=True, eq=False)
-class Product:
-    """``tall @ small``, which is never formed."""
-
-    tall: Array
-    small: Array
-
-    def __matmul__(self, X: Array) -> Array:
-        return np.asarray(self.tall @ (self.small @ X))

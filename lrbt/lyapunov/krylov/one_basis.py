@@ -6,11 +6,11 @@ import numpy as np
 
 from lrbt.descriptor import Problem
 from lrbt.linalg.factor import Factor
+from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import EPS, Array
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov import stability
 from lrbt.lyapunov.error_model import ErrorModel
-from lrbt.lyapunov.krylov.basis import Product
 from lrbt.lyapunov.krylov.progress import Progress
 from lrbt.lyapunov.krylov.symmetric import SymmetricSpace, norms
 from lrbt.lyapunov.method import Equations, GramianFactor, Projection

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.errors import ConvergenceError
+from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import EPS, Array
-from lrbt.lyapunov.krylov.basis import Product
 from lrbt.lyapunov.krylov.symmetric import SymmetricSpace, norms
 from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers.pool import Pool

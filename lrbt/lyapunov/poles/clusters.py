@@ -12,6 +12,7 @@ from lrbt.linalg.matrices import EPS, Array
 from lrbt.linalg.modes import Cluster, Modes
 from lrbt.linalg.pencil import SINGULAR, Pencil
 from lrbt.linalg.scaling import equilibrate
+from lrbt.linalg.triangular import diagonal_poles
 
 #: The blur of a pole is so many times what it was seen to move by.
 _MARGIN = 4
@@ -50,7 +51,7 @@ def unstable_clusters(pencil: Pencil, modes: Modes, beyond: float = np.inf) -> l
     The poles of all other modes are at least ``beyond`` away.
     """
     T, Q = la.schur(modes.L)
-    poles = _diagonal_poles(T)
+    poles = diagonal_poles(T)
     blurs = _blurs(pencil, modes, poles)
     upper = poles.real + 1j * abs(poles.imag)
     distances = abs(upper - upper[:, None])
@@ -68,12 +69,6 @@ def unstable_clusters(pencil: Pencil, modes: Modes, beyond: float = np.inf) -> l
         part = _nilpotent(pencil, part) if label < 0 else part
         clusters.append(Cluster(part, la.eigvals(part.L), blurs[chosen].max(), float(gap)))
     return clusters
-
-
-def _diagonal_poles(T: Array) -> Array:
-    """The eigenvalues of a real Schur form, in its order."""
-    parts = np.sqrt(abs(T.diagonal(1))) * np.sqrt(abs(T.diagonal(-1)))
-    return np.asarray(T.diagonal() + 1j * (np.append(parts, 0) - np.append(0, parts)))
 
 
 def _blurs(pencil: Pencil, modes: Modes, poles: Array) -> Array:
