@@ -7,8 +7,9 @@ from lrbt.balancing import Balancing
 from lrbt.geothermal import Model, ReducedModel, Run, Schedule, comparison
 from lrbt.geothermal.grid_error import GridError
 from lrbt.geothermal.period import HOUR
+from lrbt.geothermal.run import order_of
 from lrbt.geothermal.time_axis import moment
-from lrbt.geothermal.totals import KWH
+from lrbt.geothermal.totals import KWH, labelled
 from lrbt.geothermal.trial import Candidate
 
 
@@ -81,9 +82,9 @@ def grid_errors(error: GridError, full: Run) -> str:
 
 
 def energies(full: Run, reduced: Run) -> str:
-    ours = reduced.totals.rows()
+    ours = labelled(reduced.totals)
     rows: list[tuple[str, ...]] = [
-        (label, value, ours[label]) for label, value in full.totals.rows().items()
+        (label, value, ours[label]) for label, value in labelled(full.totals).items()
     ]
     gaps = (f"{comparison.imbalance(run):.1e}" for run in (full, reduced))
     rows.append(("largest |in − stored| / peak", *gaps))
@@ -113,7 +114,7 @@ def summary(
 def figures_of(run: Run) -> dict[str, object]:
     totals = dataclasses.asdict(run.totals)
     return {
-        "order": len(run.last),
+        "order": order_of(run),
         "final_temperature_C": {name: y[-1] for name, y in run.outputs.items()},
         "final_energy_J": {name: heat[-1] for name, heat in run.energy.items()},
         "imbalance": comparison.imbalance(run),

@@ -11,7 +11,7 @@ from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.geothermal.model import Model
 from lrbt.geothermal.period import HOUR
-from lrbt.geothermal.run import Run
+from lrbt.geothermal.run import Run, order_of
 from lrbt.geothermal.schedule import Schedule
 from lrbt.geothermal.time_axis import TimeAxis, moment
 from lrbt.geothermal.totals import KWH
@@ -87,9 +87,9 @@ def plot_run(run: Run, reduced: Run | None = None) -> "Figure":
         ax.set(ylabel=label)
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
-    title = f"The storage with {len(run.last):,} states"
+    title = f"The storage with {order_of(run):,} states"
     if reduced is not None:
-        title += f", and the error of {len(reduced.last):,}"
+        title += f", and the error of {order_of(reduced):,}"
         for name, y in run.outputs.items():
             line.draw(error[0], reduced.outputs[name] - y, band=True, color=_COLORS[name])
         error[0].set(ylabel="error (K)")

@@ -105,10 +105,18 @@ class Model:
         dynamics, state = self._starting(start)
         self._check_plan(schedule, waiting)
         result = run.simulate(
-            self.storage, dynamics, schedule, waiting, state, interval, fields_at, progress
+            self.storage,
+            dynamics,
+            schedule,
+            waiting,
+            state,
+            interval,
+            fields_at,
+            progress,
+            space=self._space,
         )
         self._check_run(schedule, result)
-        return replace(result, space=self._space)
+        return result
 
     def reduce(
         self,
@@ -159,14 +167,17 @@ class Model:
         """The dynamics to run, and their first state."""
         if start is None:
             return self._dynamics.starting(None, 0.0)
-        given = start.last if isinstance(start, Run) else matrices.real_array("start", start)
+        if isinstance(start, Run):
+            given, space = run.ending(start)
+        else:
+            given, space = matrices.real_array("start", start), None
         if given.shape != (self.order,):
             raise InputError(
                 f"start must be a run or a state of this model, which has {self.order} states, "
                 f"but its shape is {given.shape}."
             )
-        if isinstance(start, Run) and start.space is not None:
-            return self._dynamics.starting(given, self._space.offset_of(start.space))
+        if space is not None:
+            return self._dynamics.starting(given, self._space.offset_of(space))
         dynamics, state = self._dynamics.starting(given, 0.0)
         if (coldest := (dynamics.on.C @ state).min() + self._space.zero) < ABSOLUTE_ZERO:
             raise InputError(

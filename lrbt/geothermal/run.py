@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from lrbt.geothermal.parameters import Parameters
 from lrbt.geothermal.period import HOUR
 from lrbt.geothermal.schedule import MOST_PERIODS, Operation, Schedule, resolve
 from lrbt.geothermal.states import StateSpace
-from lrbt.geothermal.totals import Totals
+from lrbt.geothermal.totals import Totals, totals_of
 from lrbt.linalg import matrices
 from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import Array
@@ -26,6 +27,13 @@ from lrbt.solvers.threads import one_blas_thread
 _MOST_SAMPLES = MOST_PERIODS
 #: Fields of up to so many nodes are formed at once.
 _FIELDS_AT_ONCE = 100_000
+
+
+class Ending(NamedTuple):
+    """A run's last ``state``, perhaps not yet multiplied out, and what that stands for."""
+
+    state: Array | Product
+    space: StateSpace | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,9 +48,8 @@ class Run:
     ``start`` is the date of t = 0, if the schedule has one.
 
     ``fields[time]`` is the temperature at the nodes, with a row for each of the model's ``y`` and a
-    column for each ``x``. ``state`` is the model's last state, and ``space`` says what that
-    stands for. On a fine grid, fields and state are formed when they are asked for, the latter
-    from ``last``.
+    column for each ``x``. ``state`` is the model's last state. On a fine grid, fields and state
+    are formed when they are asked for.
     """
 
     t: Array
@@ -50,8 +57,7 @@ class Run:
     inlet: Array
     energy: dict[str, Array]
     fields: Mapping[float, Array]
-    last: Array | Product
-    space: StateSpace | None = None
+    _ending: Ending
     power: Array = field(kw_only=True)
     shortfall: Array = field(kw_only=True)
     start: datetime | None = field(default=None, kw_only=True)
@@ -59,12 +65,12 @@ class Run:
     @functools.cached_property
     def state(self) -> Array:
         """The model's last state."""
-        return np.asarray(self.last)
+        return np.asarray(self._ending.state)
 
     @functools.cached_property
     def totals(self) -> Totals:
         """The kWh charged, discharged, lost, stored and fallen short, and the peak kW."""
-        return Totals.of(self.energy, self.power, self.shortfall)
+        return totals_of(self.energy, self.power, self.shortfall)
 
     def __repr__(self) -> str:
         rows = (
@@ -73,6 +79,16 @@ class Run:
         )
         table = tables.columns(("°C", "first", "last", "lowest", "highest"), rows)
         return f"Run of {self.t[-1] / HOUR:g} h, at {len(self.t):,} times\n{table}\n\n{self.totals}"
+
+
+def ending(run: Run) -> Ending:
+    """What a model needs to continue ``run``."""
+    return run._ending
+
+
+def order_of(run: Run) -> int:
+    """The number of states of the model that made ``run``."""
+    return len(run._ending.state)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,6 +136,7 @@ def simulate(
     fields_at: ArrayLike = (),
     progress: bool = False,
     tol: float = modes.TOLERANCE,
+    space: StateSpace | None = None,
 ) -> Run:
     """See `Model.simulate`. ``tol`` is the relative error of one implicit step."""
     switches = schedule.times
@@ -173,13 +190,14 @@ def simulate(
     }
     fields = _Fields(dynamics.field, moments, storage.initial_temperature)
     is_large = len(dynamics.field.x) * len(dynamics.field.y) > _FIELDS_AT_ONCE
+    final = Product(dynamics.expansion, z[:-2]) if dynamics.expansion else z[:-2]
     return Run(
         t=t,
         outputs=dict(zip(OUTPUTS, temperatures.T.copy(), strict=True)),
         inlet=inlet,
         energy=dict(zip(("pipe", "bottom", "medium", "fluid"), heats.T.copy(), strict=True)),
         fields=fields if moments and is_large else dict(fields),
-        last=Product(dynamics.expansion, z[:-2]) if dynamics.expansion else z[:-2],
+        _ending=Ending(final, space),
         power=np.nan_to_num(rate[period_at] * (inlet - outlet)),
         shortfall=np.append(0.0, np.cumsum(missed)),
         start=schedule.start,

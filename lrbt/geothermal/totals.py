@@ -36,26 +36,27 @@ class Totals:
     peak_charge: float
     peak_discharge: float
 
-    @classmethod
-    def of(cls, energy: dict[str, Array], power: Array, shortfall: Array) -> "Totals":
-        """From a run's series, which are in J and W."""
-        moved = np.diff(energy["pipe"]) / KWH
-        return cls(
-            charged=float(moved[moved > 0].sum()),
-            discharged=abs(float(moved[moved < 0].sum())),
-            lost=0 - float(energy["bottom"][-1]) / KWH,
-            stored=float(energy["medium"][-1] + energy["fluid"][-1]) / KWH,
-            shortfall=float(shortfall[-1]) / KWH,
-            peak_charge=float(power.max(initial=0)) / 1000,
-            peak_discharge=abs(float(power.min(initial=0))) / 1000,
-        )
-
-    def rows(self) -> dict[str, str]:
-        """Each figure with its label and unit."""
-        return {
-            label: f"{getattr(self, name):z,.2f} {'kW ' if name.startswith('peak') else 'kWh'}"
-            for name, label in _LABELS.items()
-        }
-
     def __repr__(self) -> str:
-        return tables.columns(("heat and power", ""), self.rows().items())
+        return tables.columns(("heat and power", ""), labelled(self).items())
+
+
+def totals_of(energy: dict[str, Array], power: Array, shortfall: Array) -> Totals:
+    """From a run's series, which are in J and W."""
+    moved = np.diff(energy["pipe"]) / KWH
+    return Totals(
+        charged=float(moved[moved > 0].sum()),
+        discharged=abs(float(moved[moved < 0].sum())),
+        lost=0 - float(energy["bottom"][-1]) / KWH,
+        stored=float(energy["medium"][-1] + energy["fluid"][-1]) / KWH,
+        shortfall=float(shortfall[-1]) / KWH,
+        peak_charge=float(power.max(initial=0)) / 1000,
+        peak_discharge=abs(float(power.min(initial=0))) / 1000,
+    )
+
+
+def labelled(totals: Totals) -> dict[str, str]:
+    """Each figure with its label and unit."""
+    return {
+        label: f"{getattr(totals, name):z,.2f} {'kW ' if name.startswith('peak') else 'kWh'}"
+        for name, label in _LABELS.items()
+    }

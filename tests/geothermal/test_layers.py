@@ -15,6 +15,7 @@ from lrbt.geothermal.balancing import fewest_rows
 from lrbt.geothermal.comparison import imbalance, largest_errors
 from lrbt.geothermal.compression import compress
 from lrbt.geothermal.grid import layered_grid
+from lrbt.geothermal.run import ending
 from lrbt.geothermal.schemes import SCHEMES
 
 PLAN = Schedule([Period("charge", hours=2), Period("wait", hours=1, ground=4)])
@@ -114,8 +115,8 @@ def model(request):
 def test_runs_and_fields_are_those_of_the_whole_matrices(model, waiting):
     options = {"waiting": waiting, "fields_at": [60, 7200, 10800]}
     run, true = model.simulate(PLAN, **options), on_whole_matrices(model, **options)
-    assert not isinstance(run.last, np.ndarray)
-    assert isinstance(true.last, np.ndarray)
+    assert not isinstance(ending(run).state, np.ndarray)
+    assert isinstance(ending(true).state, np.ndarray)
     assert max(largest_errors(true, run).values()) < 0.002
     assert_allclose(run.state, true.state, atol=0.05)
     for time, field in true.fields.items():
@@ -129,7 +130,7 @@ def test_compressed_run_is_continued_in_every_way(model):
     other_zero = Storage(pipes=2, initial_temperature=25).discretize(12, 500, scheme=model.scheme)
     for continuing, start in ((model, first), (model, first.state), (other_zero, first)):
         later = continuing.simulate(PLAN, start=start)
-        assert not isinstance(later.last, np.ndarray)
+        assert not isinstance(ending(later).state, np.ndarray)
         for name, y in twice.outputs.items():
             assert later.outputs[name][-1] == pytest.approx(y[-1], abs=2e-3)
 
