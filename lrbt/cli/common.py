@@ -11,24 +11,12 @@ from lrbt import solvers, tables
 from lrbt.balancing import Balancing
 from lrbt.errors import InputError, UnstableSystemError
 from lrbt.io import load
-from lrbt.io.atomic import check_writable
 from lrbt.io.contents import Rows
 from lrbt.io.states import read_states
 from lrbt.lyapunov.options import METHODS
 from lrbt.second_order import SecondOrderSystem
 from lrbt.solvers import mpi
 from lrbt.system import System
-
-__all__ = [
-    "add_model_arguments",
-    "balancing_options",
-    "check_writable",
-    "load_model",
-    "orders_table",
-    "show_progress",
-    "sign_advice",
-    "with_negated_names",
-]
 
 
 def show_progress() -> bool:

@@ -15,7 +15,6 @@ from lrbt.cli import channels
 from lrbt.cli.common import (
     add_model_arguments,
     balancing_options,
-    check_writable,
     load_model,
     orders_table,
     sign_advice,
@@ -24,7 +23,7 @@ from lrbt.errors import InputError
 from lrbt.extras import require
 from lrbt.interop import as_system
 from lrbt.io import fmu, save, saving
-from lrbt.io.atomic import replacing
+from lrbt.io.atomic import check_writable, replacing
 from lrbt.linalg import matrices
 from lrbt.names import renamed
 from lrbt.overview import Reference, overview

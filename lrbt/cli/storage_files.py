@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lrbt.cli.common import check_writable
 from lrbt.errors import InputError
 from lrbt.geothermal import Run, Schedule, figures
-from lrbt.io.atomic import replacing
+from lrbt.io.atomic import check_writable, replacing
 
 
 def prepare_folder(folder: Path, names: Iterable[str]) -> None:

@@ -28,7 +28,7 @@ from lrbt.geothermal.operators import SOLVER
 from lrbt.geothermal.parameters import Parameters
 from lrbt.geothermal.period import HOUR
 from lrbt.linalg.matrices import Array
-from lrbt.solvers.threads import one_blas_thread
+from lrbt.solvers import one_blas_thread
 from lrbt.system import System
 
 DEFAULT_ORDER = 30

@@ -22,7 +22,7 @@ from lrbt.linalg import matrices
 from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import Array
 from lrbt.progress import progress_bar
-from lrbt.solvers.threads import one_blas_thread
+from lrbt.solvers import one_blas_thread
 
 _MOST_SAMPLES = MOST_PERIODS
 #: Fields of up to so many nodes are formed at once.
