@@ -170,10 +170,7 @@ class Balancing:
         assert error is not None
         order = self._kept + self._truncation.least_order(error - self._added_error)
         if (least := self.error_bound(order)) > error:
-            raise InputError(
-                f"error={error:g} cannot be reached: the least bound is {least:.2e}, at "
-                f"the rank, {self.rank}. Allow a larger error, or balance with a smaller tol."
-            )
+            raise _out_of_reach(error, least, self.rank)
         return max(order, 1)
 
     def truncate(
@@ -195,9 +192,12 @@ class Balancing:
         order = self.order_for(energy=energy, error=error) if order is None else order
         with using_threads(self._options.threads), one_blas_thread():
             small = self._truncation.model(self._index(order), match_dc=match_dc)
-            bound = small.facts["error_bound"] + self._added_error
-            if error is not None and bound > error and order < self.rank:
-                return self.truncate(order + 1, match_dc=match_dc)
+            # A model's own bound can exceed the one from which its order was chosen.
+            while (bound := small.facts["error_bound"] + self._added_error) > (error or np.inf):
+                if order == self.rank:
+                    raise _out_of_reach(error, bound, order)
+                order += 1
+                small = self._truncation.model(self._index(order), match_dc=match_dc)
             small = small.but(A=small.A + self.offset * np.eye(len(small.A)))
             small = small.noting(error_bound=bound, hsv=self.hsv, offset=self.offset)
             for step in self._steps:
@@ -284,6 +284,13 @@ def preceded(balancing: Balancing, steps: Sequence[Step], tol: float | None = No
     outer._steps = balancing._steps + [step.knowing(balancing._truncation) for step in steps[::-1]]
     outer._options = replace(balancing._options, tol=tol or balancing.tol)
     return outer
+
+
+def _out_of_reach(error: float | None, least: float, rank: int) -> InputError:
+    return InputError(
+        f"error={error:g} cannot be reached: the least bound is {least:.2e}, at the rank, {rank}. "
+        "Allow a larger error, or balance with a smaller tol."
+    )
 
 
 def check_target(order: int | None, energy: float | None, error: float | None) -> None:

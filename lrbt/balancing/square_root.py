@@ -7,7 +7,7 @@ import numpy as np
 from lrbt.errors import InputError
 from lrbt.linalg.factor import Factor, svd
 from lrbt.linalg.matrices import EPS, Array, Matrix, times
-from lrbt.solvers import side_by_side
+from lrbt.solvers import side_by_side, thread_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,8 @@ class Coordinates:
     def bases(self, order: int, E: Matrix | None) -> tuple[Array, Array]:
         """V and W of the first balanced states, with ``Wᵀ E V = I``."""
         to_V, to_W = self.weights(order)
-        W, V = side_by_side(lambda: self.Zo @ to_W, lambda: self.Zc @ to_V)
+        jobs = (lambda: self.Zo @ to_W), (lambda: self.Zc @ to_V)
+        W, V = side_by_side(*jobs) if thread_count() > 1 else [job() for job in jobs]
         # The SVD leaves Wᵀ E V off by ε·σ₁/σ_order, too much for the smallest values.
         return V, W @ np.linalg.inv(W.T @ times(E, V)).T
 

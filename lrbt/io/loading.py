@@ -66,7 +66,7 @@ def load(
     wishes, entries = _wishes(given)
     single.check_answer(symmetric)
     with reading(file), opened(file) as source:
-        if A == AUTO and {"format", "A_on", "A_off"} <= source.contents.keys():
+        if A == AUTO and {"format", "storage", "A_off"} <= source.contents.keys():
             raise InputError(f"{file} is a saved storage model. Use lrbt.geothermal.load.")
         is_saved = saving.is_saved(source)
         source.contents.update(entries)
