@@ -171,3 +171,16 @@ def test_compression_in_place_keeps_every_row(order):
     factor.append(rows * Z[:, 140:])
     kept = (factor @ np.eye(40) / rows)[:: order // 40]
     assert kept @ kept.T == pytest.approx(Z[:: order // 40] @ Z[:: order // 40].T, abs=1e-9)
+
+
+def test_a_huge_factor_keeps_its_tiny_columns_in_single_precision(monkeypatch):
+    monkeypatch.setattr("lrbt.linalg.factor._HUGE", 100)
+    rng, factor = np.random.default_rng(0), Factor(400)
+    rows = 10 ** rng.uniform(-8, 8, (400, 1))
+    Z = rng.standard_normal((400, 260)) * np.append(np.geomspace(1, 1e-9, 200), np.ones(60))
+    for part, singles in ((slice(200), 1), (slice(200, None), 0)):
+        factor.append(rows * Z[:, part])
+        factor.compress(1e-10)
+        assert sum(panel.dtype == np.float32 for _, panel in factor.panels()) >= singles
+        kept, whole = factor @ np.eye(factor.columns) / rows, Z[:, : part.stop]
+        assert abs(kept @ kept.T - whole @ whole.T).max() < 1e-12

@@ -11,6 +11,11 @@ from lrbt.linalg.matrices import EPS, Array
 _PANEL, _CHUNK = 64, 2048
 #: A sketch has so many rows for each column, and adds each row of Z to so many of them.
 _SKETCHED, _REPEATS = 12, 2
+#: From so many rows on, memory is worth more than the time that mixed precision costs.
+_HUGE = 250_000
+#: Single precision holds a panel if its rounding stays below this share of the compression's tol,
+#: and the rows' lengths are between this number and its inverse.
+_SINGLE_SHARE, _SINGLE_RANGE = 0.1, 1e-20
 
 
 def row_chunks(order: int) -> Iterator[slice]:
@@ -102,14 +107,15 @@ class Factor:
         """``Zᵀ X``, for the columns of Z before ``stop``."""
         product = np.zeros((self.columns if stop is None else stop, X.shape[1]))
         for rows in row_chunks(len(X)):
+            chunk = X[rows].astype(float, copy=False)
             for place, panel in self.panels(0, stop):
-                product[place] += panel[rows].T @ X[rows]
+                product[place] += panel[rows].T @ chunk
         return product
 
     def row_norms(self) -> Array:
         squares = np.zeros(self.order)
         for _, panel in self.panels():
-            squares += np.einsum("ij,ij->i", panel, panel)
+            squares += np.einsum("ij,ij->i", panel, panel, dtype=float)
         return np.sqrt(squares)
 
     def essential(self, tol: float) -> Array:
@@ -118,19 +124,28 @@ class Factor:
         Measuring row by row makes the result independent of the states' units. An entry of Z Zᵀ
         changes by about tol² of the geometric mean of its two diagonal entries.
         """
+        return self._directions(tol)[1]
+
+    def _directions(self, tol: float) -> tuple[Array, Array]:
+        """The `essential` columns' singular values, for rows of length one, and those columns."""
         if not self.columns:
-            return np.zeros((0, 0))
+            return np.zeros(0), np.zeros((0, 0))
         chunks: Iterable[Array] = (_unit_rows(self.rows(rows)) for rows in row_chunks(self.order))
         if self.order > 10 * (_SKETCHED * self.columns + _CHUNK):
             chunks = [_sketch(chunks, self.columns)]
         wide = self.columns > self.order
         _, s, T = svd(np.vstack(list(chunks)) if wide else triangular_factor(chunks, self.columns))
-        return T[:, s > max(tol, 8 * EPS * s[0])]
+        kept = s > max(tol, 8 * EPS * s[0])
+        return s[kept], T[:, kept]
 
     def compress(self, tol: float) -> None:
-        """Replace Z by ``Z T`` with the `essential` T, in place."""
-        T = self.essential(tol)
-        kept = T.shape[1]
+        """Replace Z by ``Z T`` with the `essential` T, in place.
+
+        Most of the new columns are tiny. A huge factor keeps those in single precision.
+        """
+        sizes, T = self._directions(tol)
+        kept, single = T.shape[1], self._tiny_panels(sizes, tol)
+        self._store_as(float, set(range(len(self._panels))) - single)
         for rows in row_chunks(self.order):
             block = (T.T @ self.rows(rows).T).T
             for place, panel in self.panels(0, kept):
@@ -138,6 +153,21 @@ class Factor:
         del self._panels[len(list(self.panels(0, kept))) :]
         self.columns = kept
         self.version += 1
+        self._store_as(np.float32, single)
+
+    def _tiny_panels(self, sizes: Array, tol: float) -> set[int]:
+        """The full panels in which single precision loses less than the compression does."""
+        if self.order < _HUGE:
+            return set()
+        norms = self.row_norms()
+        if norms.max() > 1 / _SINGLE_RANGE or ((norms > 0) & (norms < _SINGLE_RANGE)).any():
+            return set()
+        limit = _SINGLE_SHARE * tol / np.finfo(np.float32).eps
+        return {j for j in range(len(sizes) // _PANEL) if sizes[j * _PANEL] < limit}
+
+    def _store_as(self, kind: type, panels: set[int]) -> None:
+        for j in panels:
+            self._panels[j] = self._panels[j].astype(kind, copy=False)
 
 
 def compressed(Z: Array, tol: float) -> Array:

@@ -19,6 +19,8 @@ Result = TypeVar("Result")
 #: rest is for complex factors, the work space of a factorization, and the solutions.
 _BUDGET, _SHARE = 2.2e9, 0.3
 _MOST_KEPT = 8
+#: The bytes from which on only one factorization is made at a time.
+_HUGE = 5e8
 #: Below this order, handing work to a thread costs more than it gains.
 _THREADS_FROM = 3_000
 
@@ -143,13 +145,15 @@ class Pool:
         """Like `fetch`, if the caller knows that there is room. It never waits."""
         shifts = list(shifts)
         at_once = len({*shifts} - {*self._kept}) + sum(k.pending for k in self._kept.values())
-        threads = max(1, self._threads // max(1, min(at_once, self.lanes)))
+        # Huge ones take turns on one lane with all the cores, since each needs much work space.
+        in_turn = bool(self._solver.effort and self._solver.effort.size > _HUGE)
+        threads = max(1, self._threads // (1 if in_turn else max(1, min(at_once, self.lanes))))
         for shift in shifts:
             if shift in self._kept:
                 self._kept[shift] = self._kept.pop(shift)
             else:
                 self._kept[shift] = Kept(
-                    self._solver, shift, self._lanes[lane % self.lanes], threads
+                    self._solver, shift, self._lanes[0 if in_turn else lane % self.lanes], threads
                 )
                 lane += 1
                 self.factorizations += 1
