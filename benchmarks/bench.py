@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "build" / "benchmarks"
 
 #: Within a turn, a solver runs again and again for this many seconds.
-_PATIENCE = 1.0
+_PATIENCE = 2.0
 #: A solver that needs more seconds than this takes one turn only, and --resume reuses its figure.
 _LONG = 20.0
 #: Left out of each turn's environment: they would limit the threads, or shadow the baseline.

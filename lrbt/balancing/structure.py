@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from lrbt import solvers
 from lrbt.balancing.steps import Findings, Small, Step
 from lrbt.errors import ConvergenceError, UnstableSystemError
+from lrbt.linalg.definite import is_clearly_definite
 from lrbt.linalg.matrices import EPS, Array, Matrix, frozen, is_symmetric, times, transposed
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov import LyapunovSolution
@@ -194,6 +195,8 @@ def _is_definite(M: Matrix) -> bool:
 
 
 def _is_semidefinite(M: Matrix) -> bool:
+    if is_clearly_definite(M):
+        return True
     empty = abs(M).sum(axis=0) == 0
     usual = M.diagonal().max()
     return _is_definite(M + sp.diags_array(np.where(empty, usual, _NUDGE * M.diagonal())))

@@ -57,7 +57,7 @@ class Effort:
         runs more efficiently on long ones. The numbers are fitted to meshes.
         """
         length = entries / order
-        return cls(11 * entries, 40 + min(length**2 / 40, 12 * length**0.5))
+        return cls(11 * entries, 45 + min(length**3 / 3000, 12 * length**0.5))
 
 
 class ShiftedSolver(ABC):

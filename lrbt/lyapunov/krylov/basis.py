@@ -15,7 +15,9 @@ _RESOLVED = 1e3 * EPS
 #: If less than this share of a direction is new, one pass leaves it too far from orthogonal.
 _ONE_PASS = 1e-8
 #: So many rows of a product are one job. They stay in the cache, and BLAS is quick on them.
-_ROWS = 1024
+_ROWS = 2048
+#: A block of so many columns is worth sharing between two threads.
+_WIDE = 12
 
 
 class Basis:
@@ -40,11 +42,11 @@ class Basis:
         can a drift out of a subspace, if ``confine`` projects onto that.
         """
         for floor in (_NEW, 0.1):
-            MY = self._weigh(Y)
+            MY = self._weighed(Y)
             lengths = np.sqrt(abs(np.einsum("ij,ij->j", Y, MY)))
             if self.size:
                 Y = Y - self @ np.linalg.solve(gram, self.inner(MY))
-                MY = self._weigh(Y)
+                MY = self._weighed(Y)
             T, least = orthonormalizer(Y.T @ MY, lengths, floor)
             Y = confine(Y @ T)
             if least > _ONE_PASS:
@@ -63,6 +65,12 @@ class Basis:
             functools.partial(np.matmul, self.V[rows], T, product[rows]) for rows in self._chunks
         )
         return product
+
+    def _weighed(self, Y: Array) -> Array:
+        if Y.shape[1] < _WIDE:
+            return self._weigh(Y)
+        halves = np.array_split(Y, 2, axis=1)
+        return np.hstack(self._pool.share(functools.partial(self._weigh, H) for H in halves))
 
     def _append(self, Y: Array) -> None:
         old, new = self.size, self.size + Y.shape[1]

@@ -21,6 +21,8 @@ from lrbt.solvers.pool import Pool
 _POINTS = 12
 #: Each round makes the basis larger by about this share, so that there are few measurements.
 _GROWTH = 0.25
+#: Modes are overdamped from 2/β rad/s on, and those beyond so many times 1/β need no shift.
+_OVERDAMPED = 4
 #: The most modes. A structure that needs more is refused within seconds, and with a band later.
 _MOST, _MOST_IN_BAND = 500, 1_500
 #: Frequencies are near each other within this share.
@@ -101,7 +103,8 @@ class StructureSpace:
                     f"Rounding limits the structure's projection to {error / gain:.0e} of its "
                     "largest gain. Raise tol."
                 )
-            while space.basis.size < (1 + _GROWTH) * size and space.advance():
+            goal = (1 + _GROWTH) * size
+            while (steps := int((goal - space.basis.size) / columns)) > 0 and space.advance(steps):
                 pass
 
     def _shifts(self, where: Frequencies) -> list[complex]:
@@ -110,7 +113,7 @@ class StructureSpace:
         if low > high / 2:  # an indefinite K − ω²M, which leaves the modes below the band out
             return [complex((low**2 + high**2) / 2)]
         beta = (self._given.rayleigh or (0.0, 0.0))[1]
-        highest = min(self._fastest, high**2 / 2, beta**-2 if beta else np.inf)
+        highest = min(self._fastest, high**2 / 2, (_OVERDAMPED / beta) ** 2 if beta else np.inf)
         return self._space.spread_shifts(1 / self._space.modes.tau.max(), highest)
 
     def _measure(self, where: Frequencies) -> tuple[Array, Array, float, float]:

@@ -21,6 +21,8 @@ from lrbt.solvers.pool import Pool
 _SPARE = 2
 #: A shift solves only for the directions whose residual near it exceeds this share of the largest.
 _MINOR = 1e-3
+#: So many solves in a row stay independent enough to be orthogonalized together.
+_UNCHECKED_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,11 +127,14 @@ class SymmetricSpace:
         self._latest = max(due, key=lambda p: due[p].shape[1], default=0j)
         return self._absorb(np.hstack([self._Y @ at_zero, *blocks]))
 
-    def advance(self) -> bool:
-        """One step of Arnoldi's method with the shift that was needed most, and no measuring."""
-        newest = self.basis.V[:, -self._S.shape[1] :]
-        self.used.append(self._latest)
-        return self._absorb(self._solved(self._latest, times(self._terms[1], newest)))
+    def advance(self, steps: int) -> bool:
+        """Steps of Arnoldi's method with the shift that was needed most, and no measuring."""
+        blocks = [self.basis.V[:, -self._S.shape[1] :]]
+        # At zero, rounding would bring back the slowest modes faster than new ones are found.
+        for _ in range(min(steps, _UNCHECKED_STEPS) if self._latest else 1):
+            blocks.append(self._solved(self._latest, times(self._terms[1], blocks[-1])))
+            self.used.append(self._latest)
+        return self._absorb(np.hstack(blocks[1:]))
 
     def _solved(self, shift: complex, R: Array) -> Array:
         factors = self._pool.fetch([shift])[shift]
