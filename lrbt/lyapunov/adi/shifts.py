@@ -41,6 +41,8 @@ _HORIZON = 10
 #: What a complex factorization or solve costs, relative to a real one.
 _COMPLEX = 3.0
 _CANDIDATES = 24
+#: Where real shifts have served so far, so many stalls are met with real ones too.
+_REAL_EXPLORATIONS = 3
 #: Poles with a smaller imaginary part, relative to their size, count as real.
 _REAL = 0.01
 
@@ -80,12 +82,16 @@ def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: f
 
 def _automatic(pool: Pool, *, real: bool) -> Strategy:
     used: list[complex] = []
+    explorations = itertools.count()
 
     def plan(now: Situation) -> list[complex]:
         # A balanced model mimics a delay by sharp poles that the system does not have. They are
         # not worth complex shifts, unless the residuals needed some too.
         plain = real or (now.refining and not any(p.imag for p in used))
-        shifts = explore(now.models, pool, real=real) if now.stuck else []
+        shifts = []
+        if now.stuck:
+            still_plain = plain and next(explorations) < _REAL_EXPLORATIONS
+            shifts = explore(now.models, pool, real=real or still_plain)
         shifts = shifts or greedy(now.models, now.columns, pool, real=plain)
         used.extend(shifts)
         return shifts
