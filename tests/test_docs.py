@@ -19,11 +19,13 @@ PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("doc
 TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 
 
-EXAMPLES = [
-    pytest.param(name, marks=needs(compiler() or "import fmpy" not in text, "a C compiler"))
-    for name, text in TEXTS.items()
-    if "```python" in text
-]
+def marks(name):
+    """The quick run takes the pages that a newcomer reads first."""
+    tools = needs(compiler() or "import fmpy" not in TEXTS[name], "a C compiler")
+    return [tools] if name in ("README.md", "walkthrough.md") else [tools, pytest.mark.slow]
+
+
+EXAMPLES = [pytest.param(name, marks=marks(name)) for name in TEXTS if "```python" in TEXTS[name]]
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

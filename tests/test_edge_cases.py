@@ -168,7 +168,9 @@ def test_units_and_numbering_change_nothing(method, change, seed):
     other, factor = disguised(system, change, np.random.default_rng(seed))
     balancing, true = lrbt.balance(other, method=method), oracles.hsv(system)
     assert oracles.hsv_error(balancing.hsv / factor, true) < 1e-8
-    assert balancing.error_bound(4) / factor == pytest.approx(2 * true[4:].sum(), rel=1e-3)
+    tail = true[4:].sum()
+    mixing = np.sqrt(balancing.tol * true[0] * tail)  # the largest of the bound's estimated terms
+    assert balancing.error_bound(4) / factor == pytest.approx(2 * tail, rel=1e-3, abs=mixing)
     assert oracles.hsv(balancing.truncate(4)) / factor == pytest.approx(true[:4], rel=1e-4)
 
 

@@ -34,6 +34,7 @@ def assert_bound_holds(system, balancing, frequencies):
 
 @pytest.mark.parametrize("method", ["auto", "sign", "bartels-stewart", "adi", "krylov"])
 @pytest.mark.parametrize("name", PUBLISHED)
+@pytest.mark.slow
 def test_published_singular_values(data, name, method):
     system, true, _ = oracles.published(data, name)
     try:

@@ -138,6 +138,7 @@ def test_pymor():
 
 @pytest.mark.parametrize("method", ["auto", "krylov"])
 @pytest.mark.parametrize("name", ["LF10", "triple_chain"])
+@pytest.mark.slow
 def test_public_structures(data, name, method):
     if name == "LF10":
         found = scipy.io.loadmat(data / "other" / "LF10.mat")

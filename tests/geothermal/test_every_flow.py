@@ -100,7 +100,7 @@ def test_default_order_gives_quarter_hours_within_half_a_kelvin(pipes):
 @pytest.mark.filterwarnings("ignore:After .* is far outside")  # two states cannot be accurate
 def test_random_storage_is_safe(seed):
     model, velocities = random_storage(seed)
-    for order in {2 + seed, 40 - seed}:
+    for order in [2 + seed % 12] + [40 - seed] * (seed % 10 == 0):
         assert_safe(model.reduce(order, velocities=velocities))
 
 

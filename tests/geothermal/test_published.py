@@ -12,6 +12,7 @@ def test_hankel_singular_values_of_the_conservative_scheme(default_job):
     assert_allclose(default_job.balancing.hsv[:5], expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_hankel_singular_values_of_the_papers_scheme(paper_experiments):
     expected = [0.577340704, 0.379221185, 0.220063612, 0.185981280, 0.131588102]
     assert_allclose(paper_experiments(1)[-1].balancing.hsv[:5], expected, rtol=1e-7)

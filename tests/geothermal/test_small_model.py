@@ -67,6 +67,7 @@ def test_lower_order_is_the_leading_part_of_a_higher_one(model, small):
 
 
 @pytest.mark.parametrize(("pipes", "limit"), [(1, 0.5), (3, 1.0)])
+@pytest.mark.slow
 def test_order_25_follows_the_full_storage(default_job, pipes, limit):
     model = Storage(pipes=pipes).discretize()
     if pipes == 1:

@@ -76,6 +76,7 @@ def sample(kind, folder):
     [("plain.mat", 400), ("saved.mat", 150), ("saved.npz", 150), ("saved.mtx", 100), ("A.mtx", 100),
      ("B.mtx", 100), ("gz", 60), ("zip", 100), ("gztar", 60), ("v73.mat", 2)],
 )  # fmt: skip
+@pytest.mark.slow
 def test_damage_gives_a_system_or_one_line(tmp_path, kind, trials):
     path, matrices = sample(kind, tmp_path)
     whole, rng, messages = path.read_bytes(), np.random.default_rng(5), []
