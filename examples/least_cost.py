@@ -1,15 +1,17 @@
 """Plan a week's charging at least cost on the small model, and replay it on the full one.
 
 A heater buys heat at a price that changes by the hour, and a house needs some in each hour. The
-storage takes or gives the difference. Run this as ``python examples/least_cost.py``.
+storage takes or gives the difference. Run ``python examples/least_cost.py [WEEK.csv]``.
 """
 
+import bisect
+import sys
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import linprog
 
-from lrbt import geothermal
+from lrbt import geothermal, read_trace
 
 HERE = Path(__file__).parent
 #: The heater's most, in kW.
@@ -18,9 +20,13 @@ HEATER = 8.0
 COLDEST, HOTTEST = 25.0, 45.0
 
 
-def read_week():
-    """Each hour's price in cents a kWh, and its demand in kW."""
-    return np.loadtxt(HERE / "week.csv", delimiter=",", skiprows=2, encoding="utf-8").T[1:]
+def read_week(path=None):
+    """Each hour's price in cents a kWh, and its demand in kW. The columns are found by title."""
+    week = read_trace(path or HERE / "week.csv", ["price [ct/kWh]", "demand [kW]"])
+    print(week)
+    if not np.allclose(np.diff(week.t), 3600):
+        raise ValueError("The file must have one row for each hour, with none left out.")
+    return week.values.T
 
 
 def responses(small, hours, state):
@@ -50,16 +56,29 @@ def cheapest(small, price, demand, start=None):
     # The outlet as each hour ends, and the inlet as it ends and as it begins.
     watched = np.vstack([outlet, outlet + spread * np.eye(hours), earlier + spread * np.eye(hours)])
     without_power = np.concatenate([free[2], free[2], now[2:3], free[2][:-1]])
-    # The last two rows: soil and fluid end as warm as they began, so no saving is borrowed.
-    result = linprog(
-        price,
-        A_ub=np.vstack([watched, -watched, -gain[:2, -1]]),
-        b_ub=[*(HOTTEST - without_power), *(without_power - COLDEST), *(free[:2, -1] - now[:2])],
-        bounds=np.column_stack([-demand, HEATER - demand]),
-        method="highs",
-    )
+    bounds = np.column_stack([-demand, HEATER - demand])
+
+    def solve(kept, ends_warm):
+        """The plan that keeps the limits in the first hours, and perhaps borrows no heat."""
+        rows, last = np.tile(np.arange(hours) < kept, 3), slice(2 if ends_warm else 0)
+        # With the last two rows, soil and fluid end as warm as they began.
+        A = np.vstack([watched[rows], -watched[rows], -gain[last, -1]])
+        margins = HOTTEST - without_power[rows], without_power[rows] - COLDEST
+        b = np.concatenate([*margins, free[last, -1] - now[last]])
+        return linprog(price, A_ub=A, b_ub=b, bounds=bounds, method="highs")
+
+    result = solve(hours, ends_warm=True)
     if not result.success:
-        raise RuntimeError(f"No plan keeps the limits: {result.message}")
+        hour = bisect.bisect(range(hours), False, key=lambda k: not solve(k + 1, False).success)
+        if hour == hours:
+            raise RuntimeError(
+                f"No plan keeps the limits and ends hour {hours - 1}, the last, as warm as it "
+                "began. Raise HEATER, or lower the demand."
+            )
+        raise RuntimeError(
+            f"No plan keeps the limits. The first hour that fails is hour {hour}, counted from 0, "
+            f"with a demand of {demand[hour]:g} kW. Raise HEATER, or lower the demand up to then."
+        )
     return result.x
 
 
@@ -79,16 +98,16 @@ def breach(run):
     return max(both.max() - HOTTEST, COLDEST - both.min(), 0.0)
 
 
-def main():
+def main(path=None):
+    price, demand = read_week(path)
     model = geothermal.Storage.read(HERE / "storage.toml").discretize(40, 200)
     small = model.reduce(order=12, velocities=(0.002, 0.007))
-    price, demand = read_week()
     kilowatts = cheapest(small, price, demand)
     replay = model.simulate(as_schedule(kilowatts))
 
     moved = np.diff(replay.energy["pipe"][replay.t % 3600 == 0]) / 3.6e6
     planned, on_demand = price @ (demand + moved) / 100, price @ demand / 100
-    print(replay)
+    print(f"\n{replay}")
     print(f"\nBuying each hour's demand in that hour costs {on_demand:.2f}.")
     print(f"The plan costs {planned:.2f}, which saves {1 - planned / on_demand:.1%}.")
     print(f"On the full model it passes a limit by at most {breach(replay):.2f} K.")
@@ -96,4 +115,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -9,13 +9,13 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from lrbt.errors import InputError
-from lrbt.extras import require
 from lrbt.linalg.matrices import Array, dense, real_array
-from lrbt.names import names_of, renamed
-from lrbt.realization import assemble, from_coefficients, from_roots
-from lrbt.second_order import SecondOrderSystem
+from lrbt.models.realization import assemble, from_coefficients, from_roots
+from lrbt.models.second_order import SecondOrderSystem
+from lrbt.models.system import System
 from lrbt.solvers import lu_solver
-from lrbt.system import System
+from lrbt.support.extras import require
+from lrbt.support.names import names_of, renamed
 
 #: The most states that are converted to dense matrices: A then takes 0.8 GB.
 _MAX_DENSE_ORDER = 10_000
@@ -36,12 +36,30 @@ def as_model(model: Any) -> System | SecondOrderSystem:
 
 
 def as_system(model: Any) -> System:
-    """``model`` as a `System`.
+    """Convert a model of lrbt or of another package to a `System`.
 
-    It may be a System, which is returned as it is, pyMOR's ``LTIModel``, python-control's
-    ``StateSpace`` or ``TransferFunction``, or any ``scipy.signal.lti``. It must be in continuous
-    time and have no free parameters. A `SecondOrderSystem`, or pyMOR's ``SecondOrderModel``, gives
-    its first-order form.
+    Parameters
+    ----------
+    model : object
+        pyMOR's ``LTIModel``, python-control's ``StateSpace`` or ``TransferFunction``, or any
+        ``scipy.signal.lti``, in continuous time and with no free parameters. A `SecondOrderSystem`
+        or pyMOR's ``SecondOrderModel`` gives its first-order form. A System is returned as it is.
+
+    Returns
+    -------
+    System
+
+    Raises
+    ------
+    InputError
+        For any other object. The message says how to convert it.
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> from scipy import signal
+    >>> lrbt.as_system(signal.lti([2], [1, 3, 2])).transfer(0).real.round(6)
+    array([[1.]])
     """
     if isinstance(model, System):
         return model
@@ -59,6 +77,8 @@ def as_system(model: Any) -> System:
 
     if isinstance(model, str | os.PathLike):
         remedy = "Read a file with lrbt.load(path)."
+    elif hasattr(model, "parameters") and hasattr(model, "at"):
+        remedy = "Give its parameters values with its .at(name=value)."
     elif isinstance(getattr(model, "system", None), System):
         remedy = "Pass its .system."
     elif callable(getattr(model, "system", None)):
@@ -76,7 +96,24 @@ def as_system(model: Any) -> System:
 
 
 def to_pymor(system: Any) -> Any:
-    """A pyMOR ``LTIModel`` with copies of the matrices. Sparse ones stay sparse."""
+    """A pyMOR ``LTIModel`` with copies of the matrices. Sparse ones stay sparse.
+
+    Parameters
+    ----------
+    system : System
+        A full or reduced model, or any other that `as_system` takes.
+
+    Returns
+    -------
+    pymor.models.iosys.LTIModel
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> rom = lrbt.reduce(lrbt.gallery.heat(8), order=3)
+    >>> lrbt.to_pymor(rom).order
+    3
+    """
     system = as_system(system)
     iosys = require("pymor.models.iosys", extra="pymor", purpose="Conversion to pyMOR")
     D = system.D if system.D.any() else None
@@ -88,6 +125,22 @@ def to_control(system: Any) -> Any:
     """A python-control ``StateSpace``. It is dense and has no E, so E must be invertible.
 
     Names become its labels, with "_" for the dots that it does not allow.
+
+    Parameters
+    ----------
+    system : System
+        A full or reduced model, or any other that `as_system` takes.
+
+    Returns
+    -------
+    control.StateSpace
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> rom = lrbt.reduce(lrbt.gallery.heat(8), order=3)
+    >>> lrbt.to_control(rom).nstates
+    3
     """
     control = require("control", extra="control", purpose="Conversion to python-control")
     system = as_system(system)
@@ -100,7 +153,24 @@ def to_control(system: Any) -> Any:
 
 
 def to_scipy(system: Any) -> Any:
-    """A ``scipy.signal.StateSpace``. It is dense and has no E, so E must be invertible."""
+    """A ``scipy.signal.StateSpace``. It is dense and has no E, so E must be invertible.
+
+    Parameters
+    ----------
+    system : System
+        A full or reduced model, or any other that `as_system` takes.
+
+    Returns
+    -------
+    scipy.signal.StateSpace
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> rom = lrbt.reduce(lrbt.gallery.heat(8), order=3)
+    >>> lrbt.to_scipy(rom).A.shape
+    (3, 3)
+    """
     from scipy import signal  # slow to import, and needed nowhere else
 
     return signal.StateSpace(*_standard_form(as_system(system), "scipy.signal"))
@@ -125,7 +195,7 @@ def _pymor_matrices(model: Any, method: str) -> Any:
     if model.parametric:
         raise InputError(
             f"This pyMOR model is parametric (in {', '.join(model.parameters)}). Fix the values "
-            "first: lrbt.System(*model.to_abcde_matrices(mu=model.parameters.parse(values)))."
+            f"first: mu = model.parameters.parse(values); {_with_fixed_parameters(model)}"
         )
     from pymor.core.exceptions import NoMatchingRuleError
 
@@ -134,8 +204,20 @@ def _pymor_matrices(model: Any, method: str) -> Any:
     except (NoMatchingRuleError, NotImplementedError) as error:
         raise InputError(
             "pyMOR cannot turn this model's operators into matrices. "
-            "Export them from the PDE solver, and pass lrbt.System(A, B, C, D, E)."
+            "Export them from the PDE solver, and pass an lrbt.System or lrbt.SecondOrderSystem."
         ) from error
+
+
+def _with_fixed_parameters(model: Any) -> str:
+    """The code that turns a parametric pyMOR model into one of lrbt, at the values ``mu``."""
+    if not _is_a(model, "pymor.models.iosys", "SecondOrderModel"):
+        return "system = lrbt.System(*model.to_abcde_matrices(mu=mu))"
+    if not _is_a(model.D, "pymor.operators.constructions", "ZeroOperator"):
+        return "system = lrbt.System(*model.to_lti().to_abcde_matrices(mu=mu))"
+    return (
+        "M, damping, K, B, C, Cv, _ = model.to_matrices(mu=mu); "
+        "system = lrbt.SecondOrderSystem(M, K, B, C, damping=damping, C_velocity=Cv)"
+    )
 
 
 def _from_control(model: Any) -> System:

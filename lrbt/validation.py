@@ -1,6 +1,7 @@
 """A second opinion: the same reduction by pyMOR, compared step by step."""
 
 import contextlib
+import itertools
 import os
 import threading
 from collections.abc import Iterator
@@ -10,19 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from lrbt import tables
 from lrbt.balancing import Balancing, balance
-from lrbt.balancing.recombined import with_zero_rows
-from lrbt.balancing.scales import Scales
+from lrbt.balancing.variants.recombined import with_zero_rows
 from lrbt.errors import InputError, MissingExtraError
-from lrbt.extras import require
 from lrbt.interop import as_model, as_system, to_pymor
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import EPS, Array, dense, times, transposed
-from lrbt.lyapunov.solution import relative_residual
-from lrbt.solvers import lu_solver, one_blas_thread
-from lrbt.system import System
+from lrbt.linalg.response import frequency_grid
+from lrbt.lyapunov.base.solution import relative_residual
+from lrbt.models.scales import Scales
+from lrbt.models.system import System
+from lrbt.parallel.threads import one_blas_thread
+from lrbt.solvers import UserSolver, lu_solver
+from lrbt.support import tables
+from lrbt.support.extras import require
 
 #: Below so many states pyMOR solves densely, as it does by default.
 _DENSE_BELOW = 1000
@@ -32,6 +36,8 @@ _ADI_TOLERANCE = 1e-13
 _TRUSTED_RESIDUAL = 1e-11
 #: Eliminating algebraic equations is dense: the most differential states, and those times all.
 _MAX_DIFFERENTIAL, _MAX_ELIMINATION = 2000, 50_000_000
+#: The reduced models are compared at so many frequencies, and at their resonances.
+_POINTS = 100
 #: The first release whose solvers of matrix equations can be chosen. Years compare well as text.
 _OLDEST_PYMOR = "2026.1"
 
@@ -55,10 +61,26 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    """The outcome of `validate`. It is true only if ``verdict`` is "agree".
+    """The outcome of `validate`. In an ``if``, it is true only if the two packages agree.
 
-    The verdict is "inconclusive" if pyMOR fails, or is itself inexact enough to explain a
-    difference, and otherwise "disagree". ``reason`` says so in words.
+    Attributes
+    ----------
+    verdict : {"agree", "disagree", "inconclusive"}
+        It is inconclusive if pyMOR fails, or is itself inexact enough to explain a difference.
+    reason : str
+        The same in words, with what to do next.
+    checks : tuple
+        The comparisons, each with its ``name``, its relative ``difference``, its ``limit``,
+        and whether it has ``passed``.
+    methods : str
+        What each package ran.
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> validation = lrbt.validate(lrbt.gallery.heat(6))
+    >>> bool(validation), validation.checks[2].name
+    (True, 'Hankel singular values')
     """
 
     verdict: str
@@ -83,14 +105,54 @@ class Validation:
         return "\n".join([self.methods, *table, f"Verdict: {self.verdict}. {self.reason}"])
 
 
-def validate(system: Any, order: int | None = None, **options: Any) -> Validation:
-    """Reduce a system with lrbt and with pyMOR, and compare the results.
+def validate(
+    system: Any,
+    order: int | None = None,
+    *,
+    method: str = "auto",
+    tol: float = 1e-8,
+    offset: float = 0.0,
+    band: ArrayLike | None = None,
+    unstable: str = "raise",
+    input_scale: ArrayLike | None = None,
+    output_scale: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    shifts: str | ArrayLike = "auto",
+    solver: str | UserSolver = "auto",
+    maxiter: int | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Validation:
+    """Get a second opinion: reduce a system with lrbt and with pyMOR, and compare the results.
 
     Compared are both Gramians, the Hankel singular values, and the transfer functions of the
-    reduced models of ``order``, by default near a share of 99%. ``options`` go to `balance`,
-    but pyMOR has no counterpart of ``x0``, ``band`` and ``unstable="keep"``, which are refused.
+    reduced models. This needs the extra "pymor", and takes as long as pyMOR does.
+
+    Parameters
+    ----------
+    system : System or SecondOrderSystem
+        A stable model, or any other that `as_system` takes.
+    order : int, optional
+        The order of the reduced models. By default they capture about 99% of the singular values'
+        sum.
+    method, tol, offset, input_scale, output_scale, shifts, solver, maxiter, progress, threads
+        As for `balance`.
+    band, unstable, x0
+        pyMOR has no counterpart of these, so anything but their defaults is refused.
+
+    Returns
+    -------
+    Validation
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> lrbt.validate(lrbt.gallery.heat(6), order=3).verdict
+    'agree'
     """
-    _check_comparable(options)
+    given = locals()
+    options = {name: given[name] for name in balance.__kwdefaults__ or ()}
+    _check_comparable(x0, band, unstable)
     model = as_model(system)
     model = with_zero_rows(model) if isinstance(model, System) else model
     pymor = require("pymor", extra="pymor", purpose="The cross-check")
@@ -120,8 +182,9 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
         return Validation("inconclusive", f"pyMOR failed: {cause}.", (), methods)
 
     largest = ours.hsv[0]
-    hsv_difference = abs(np.subtract(*_padded(ours.hsv, theirs.hsv))).max() / largest
-    points = 1j * _frequencies(rom.A - ours.offset * np.eye(order))
+    pairs = itertools.zip_longest(ours.hsv, theirs.hsv, fillvalue=0.0)
+    hsv_difference = np.max([abs(one - other) for one, other in pairs]) / largest
+    points = 1j * np.append(0, frequency_grid(la.eigvals(rom.A) - ours.offset, points=_POINTS))
     errors = scales.gain(rom.transfer(points + ours.offset)) - theirs.rom.transfer(points)
     checks = (
         Check("controllability Gramian", _gramian_difference(Zc, theirs.Zc), ours.tol**0.5),
@@ -136,9 +199,9 @@ def validate(system: Any, order: int | None = None, **options: Any) -> Validatio
     return Validation(*_verdict(checks, plain, theirs, largest), checks, methods)
 
 
-def _check_comparable(options: dict[str, Any]) -> None:
-    refused = [f"{name} (--{name})" for name in ("x0", "band") if options.get(name) is not None]
-    refused += ['unstable="keep" (--unstable keep)'] * (options.get("unstable") == "keep")
+def _check_comparable(x0: ArrayLike | None, band: ArrayLike | None, unstable: str) -> None:
+    refused = ["x0 (--x0)"] * (x0 is not None) + ["band (--band)"] * (band is not None)
+    refused += ['unstable="keep" (--unstable keep)'] * (unstable == "keep")
     if refused:
         raise InputError(
             f"pyMOR has no counterpart of {' or '.join(refused)}, so there is nothing to compare "
@@ -201,11 +264,11 @@ def _verdict(
         )
     # A relative error δ in the Gramians can move singular values by √δ ‖Zc‖ ‖Eᵀ Zo‖.
     sizes = la.norm(theirs.Zc, 2) * la.norm(times(transposed(E), theirs.Zo), 2)
-    blur = max(residual, EPS) ** 0.5 * sizes / largest
-    if all(check.passed or check.difference <= blur for check in checks):
+    uncertainty = max(residual, EPS) ** 0.5 * sizes / largest
+    if all(check.passed or check.difference <= uncertainty for check in checks):
         return "inconclusive", (
-            f"In these states, pyMOR's own singular values are certain only to {blur:.0e}·σ₁. "
-            "Check a reduced model with lrbt.peak_error instead."
+            f"In these states, pyMOR's own singular values are certain only to "
+            f"{uncertainty:.0e}·σ₁. Check a reduced model with lrbt.peak_error instead."
         )
     return "disagree", "pyMOR has converged, so do not trust this result; try another method."
 
@@ -253,17 +316,6 @@ def _order_at_a_gap(balancing: Balancing) -> int:
     first = balancing.order_for(energy=0.99)
     hsv = np.append(balancing.hsv[: balancing.rank], 0.0)[first - 1 : first + 5]
     return first + int(np.argmax(-np.diff(hsv)))
-
-
-def _frequencies(A: Array) -> Array:
-    """Zero, every resonance, and a logarithmic grid around the poles."""
-    poles = la.eigvals(A)
-    grid = np.geomspace(abs(poles).min() / 10, abs(poles).max() * 10, 100)
-    return np.unique(np.concatenate([[0.0], abs(poles.imag), grid]))
-
-
-def _padded(*vectors: Array) -> list[Array]:
-    return [np.pad(vector, (0, max(map(len, vectors)) - len(vector))) for vector in vectors]
 
 
 def _gramian_difference(Z: Array, Y: Array) -> float:

@@ -250,10 +250,10 @@ def _stored(rng, A, b, c):
     )
 
 
-def judge(case, method):
+def judge(case, method, **options):
     """One of `VERDICTS`. A warning excuses only the call that gave it."""
     try:
-        balancing = _unless_told(lrbt.balance, case.model, method=method, tol=TOL)
+        balancing = _unless_told(lrbt.balance, case.model, method=method, **options, tol=TOL)
     except lrbt.UnstableSystemError:
         return "told" if case.stable else "right"
     except (lrbt.LrbtError, lrbt.LrbtWarning):

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 import scipy.linalg  # noqa: F401, which loads the BLAS that is limited below
+from storage_jobs import default_job, no_matplotlib, paper_experiments  # noqa: F401, fixtures
 from threadpoolctl import threadpool_limits
 
 os.environ.setdefault("MPLBACKEND", "Agg")

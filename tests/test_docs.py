@@ -12,7 +12,7 @@ from oracles import needs
 
 import lrbt
 from lrbt.cli import main
-from lrbt.io.fmu.source import compiler
+from lrbt.io.export.fmu.source import compiler
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -22,7 +22,8 @@ TEXTS = {name: page.read_text(encoding="utf-8") for name, page in PAGES.items()}
 def marks(name):
     """The quick run takes the pages that a newcomer reads first."""
     tools = needs(compiler() or "import fmpy" not in TEXTS[name], "a C compiler")
-    return [tools] if name in ("README.md", "walkthrough.md") else [tools, pytest.mark.slow]
+    spice = needs(shutil.which("ngspice") or '"ngspice"' not in TEXTS[name], "ngspice")
+    return [tools, spice] + [pytest.mark.slow] * (name not in ("README.md", "walkthrough.md"))
 
 
 EXAMPLES = [pytest.param(name, marks=marks(name)) for name in TEXTS if "```python" in TEXTS[name]]

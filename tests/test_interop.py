@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from exact import Rational
-from pymor.models.iosys import LTIModel, PHLTIModel
+from pymor.models.iosys import LTIModel, PHLTIModel, SecondOrderModel
 from pymor.parameters.functionals import ProjectionParameterFunctional
 from scipy import signal
 
@@ -192,3 +192,23 @@ def test_lrbts_own_objects_get_their_remedy():
         as_system(model)
     with pytest.raises(lrbt.InputError, match=r"\.truncate\(\)"):
         as_system(lrbt.balance(model.system()))
+
+
+@pytest.mark.parametrize("kind", ["structure", "with feedthrough", "first order", "Hamiltonian"])
+def test_the_advice_for_a_parametric_model_works(kind):
+    k, one = ProjectionParameterFunctional("k"), np.eye(1)
+    D = one if kind == "with feedthrough" else None
+    model = SecondOrderModel.from_matrices(one, 3 * one, one, one, one, 2 * one, D)
+    model = model.with_(K=model.K * k)
+    if kind == "first order":
+        model = model.to_lti()
+    if kind == "Hamiltonian":
+        model = PHLTIModel.from_matrices(0 * one, one, one)
+        model = model.with_(R=model.R * k)
+    with pytest.raises(lrbt.InputError, match="parametric") as refusal:
+        lrbt.balance(model)
+    names = {"lrbt": lrbt, "model": model, "values": [5.0]}
+    exec(str(refusal.value).partition("first: ")[2], names)
+    expected = model.transfer_function.eval_tf(2j, mu=names["mu"])
+    assert names["system"].transfer(2j) == pytest.approx(expected)
+    assert isinstance(names["system"], lrbt.SecondOrderSystem) == (kind == "structure")

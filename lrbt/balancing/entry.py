@@ -1,41 +1,36 @@
 """`balance` and `reduce`."""
 
-import functools
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lrbt.balancing.acceptance import accepted, warn_of_reservations
-from lrbt.balancing.band import BandTruncation
-from lrbt.balancing.gramians import Gramians
-from lrbt.balancing.preparation import prepared
-from lrbt.balancing.result import Balancing, check_target
-from lrbt.balancing.scales import Scales
-from lrbt.balancing.structure import first_order
-from lrbt.balancing.unstable import stable_part
-from lrbt.descriptor import Problem
-from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
-from lrbt.interop import as_model
-from lrbt.linalg.fixed_nodes import without_empty_nodes, without_penalties
-from lrbt.linalg.matrices import choice, frequency_band, real_number
-from lrbt.linalg.pencil import Pencil
-from lrbt.lyapunov.diagnosis import explained
-from lrbt.lyapunov.krylov.structure import Frequencies
-from lrbt.lyapunov.method import Equations
-from lrbt.lyapunov.options import Options
-from lrbt.second_order import SecondOrderSystem
-from lrbt.solvers import UserSolver, one_blas_thread
-from lrbt.system import ReducedSystem, System
+from lrbt.balancing.core.acceptance import warn_of_reservations
+from lrbt.balancing.effort import USUAL_TOL, balanced_for
+from lrbt.balancing.fields.reduction import for_fields
+from lrbt.balancing.fields.request import system_for_fields, tol_for_fields
+from lrbt.balancing.preparation import Task, balanced
+from lrbt.balancing.result import Balancing
+from lrbt.balancing.target import Target
+from lrbt.errors import InputError
+from lrbt.lyapunov.base.options import Options
+from lrbt.models.parametric import ParametricSystem
+from lrbt.parametric.reduction import reduce_family, refuse_other_options
+from lrbt.solvers import UserSolver
 
 #: A few rounding errors of σ₁ itself.
 _SMALLEST_TOL = 1e-15
+#: The arguments of `balance` that are `Options`.
+_COMPUTING = ("method", "tol", "shifts", "solver", "maxiter", "progress", "threads")
+#: The options of `reduce` that a system with parameters does not have.
+_BALANCING = "energy match_dc method tol offset band unstable x0 shifts maxiter".split()  # noqa: SIM905
 
 
 def balance(
     system: Any,
     *,
     method: str = "auto",
-    tol: float = 1e-8,
+    tol: float = USUAL_TOL,
     offset: float = 0.0,
     band: ArrayLike | None = None,
     unstable: str = "raise",
@@ -48,59 +43,76 @@ def balance(
     progress: bool = False,
     threads: int | None = None,
 ) -> Balancing:
-    """Compute both Gramians and the Hankel singular values, each within ``tol``·σ₁.
+    """Rank a system's states by how much they add to its response.
 
-    This is the expensive step; the result then gives reduced models of any order cheaply.
+    This is the expensive step of balanced truncation (Moore, 1981): two Gramians and their Hankel
+    singular values, by the square-root method (Tombs and Postlethwaite, 1987). The result gives
+    reduced models of any order cheaply. Units assume that the model counts time in seconds.
 
-    Args:
-        system: A stable `System` or `SecondOrderSystem`, or a continuous-time model of pyMOR,
-            python-control or ``scipy.signal``. E may be singular, with index 1.
-        method: "adi", "krylov" (projection, from which ADI takes over if it fails), "sign",
-            "bartels-stewart", or "auto" to choose by size and structure and go on to the next
-            method if one stalls.
-        tol: The accuracy of the singular values, relative to the largest.
-        offset: α, to balance A − αE for a system whose poles are only left of α. Reduced models
-            are shifted back, and their bound holds for Re s ≥ α.
-        band: The lowest and the highest frequency that matter, in rad/s. The states are spent on
-            this band, and the singular values and the bound are those of the band.
-        unstable: "raise", or "keep" to keep the poles on or right of the axis that the ports see,
-            and balance the rest. Orders count both parts.
-        input_scale, output_scale: The typical size of each input and output. Singular values,
-            Gramians and bound are then those of diag(output_scale)⁻¹ G diag(input_scale), while
-            reduced models keep the user's units.
-        x0: An initial state, or columns that span several. They are balanced as further inputs,
-            and reduced models get `ReducedSystem.x0_bounds`.
-        shifts: For ADI: "auto", "projection", "penzl", "wachspress", or numbers to use in turn.
-        solver: "auto", "superlu", "rslab", "cholmod", "mumps", or an object with a method
-            ``factorize(A, E, shift)`` whose result has ``solve(R)`` and ``solve_transposed(R)``.
-        maxiter: The most steps to take. Giving it rules out going over to another method.
-        progress: Whether to show a progress bar on standard error.
-        threads: The most cores to use; by default all that the process may.
+    Parameters
+    ----------
+    system : System or SecondOrderSystem
+        A stable model, which may also be a continuous-time one of pyMOR, python-control or
+        ``scipy.signal``. E may be singular, with index 1.
+    method : {"auto", "adi", "krylov", "sign", "bartels-stewart"}
+        How the Gramians are found. "adi" and "krylov" (projection, from which ADI takes over if it
+        fails) suit large sparse models, the other two small ones. "auto" chooses by size and
+        structure, and goes on to the next method if one stalls.
+    tol : float
+        The accuracy of each singular value, relative to the largest, σ₁.
+    offset : float
+        α in 1/s, to balance A − αE for a system whose poles are only left of α. Reduced models are
+        shifted back, and their bound holds for Re s ≥ α.
+    band : (float, float), optional
+        The lowest and the highest frequency that matter, in rad/s. The states are spent on this
+        band, and the singular values and the bound are those of the band.
+    unstable : {"raise", "keep"}
+        "keep" keeps the poles on or right of the axis that the inputs and outputs see, and balances
+        the rest. Orders count both parts.
+    input_scale, output_scale : array_like, optional
+        The typical size of each input and output, in its own unit. Singular values, Gramians and
+        bound are then those of diag(output_scale)⁻¹ G diag(input_scale), while reduced models keep
+        the user's units.
+    x0 : array_like, shape (n,) or (n, k), optional
+        An initial state, or columns that span several. They are balanced as further inputs, and
+        reduced models get `ReducedSystem.x0_bounds`.
+    shifts : {"auto", "projection", "penzl", "wachspress"} or array_like
+        For ADI: how its shifts are chosen, or numbers in 1/s to use in turn.
+    solver : str or object
+        What solves with A + shift·E: "auto"; "multigrid", for large 3-D meshes; the factorizations
+        "superlu", "rslab", "cholmod" or "mumps"; or an object with a method
+        ``factorize(A, E, shift)`` whose result has ``solve(R)`` and ``solve_transposed(R)``.
+    maxiter : int, optional
+        The most steps to take. Giving it rules out going over to another method.
+    progress : bool
+        Whether to show a progress bar on standard error.
+    threads : int, optional
+        The most cores to use; by default all that the process may.
 
-    Raises `InputError`, `UnstableSystemError`, or `ConvergenceError` with the `Balancing` so far.
+    Returns
+    -------
+    Balancing
+
+    Raises
+    ------
+    InputError
+        If a matrix or an option cannot be used.
+    UnstableSystemError
+        If a mode does not decay.
+    ConvergenceError
+        If ``tol`` is not met. Its ``partial`` holds the `Balancing` so far.
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> balancing = lrbt.balance(lrbt.gallery.heat(8))
+    >>> coarse, fine = balancing.truncate(2), balancing.truncate(relative_error=1e-4)
+    >>> fine.error_bound < coarse.error_bound
+    True
     """
-    options = Options.checked(method, tol, shifts, solver, maxiter, progress, threads)
-    if tol < _SMALLEST_TOL:
-        raise InputError(f"tol={tol:g} is beyond double precision; use at least {_SMALLEST_TOL}.")
-    model = as_model(system)
-    where = Frequencies(
-        real_number("offset", offset), None if band is None else frequency_band(band)
-    )
-    keep = choice("unstable", unstable, ("raise", "keep")) == "keep"
-    if x0 is not None and band is not None:
-        raise InputError("x0 and band do not combine: a released state excites every frequency.")
-    if x0 is not None and keep:
-        raise InputError(
-            'x0 and unstable="keep" do not combine: the response to a released state need not '
-            "decay. Pass an offset, or add the column E x0 to B."
-        )
-    scales = Scales.checked(input_scale, output_scale, (model.n_outputs, model.n_inputs))
-    run = functools.partial(_balance, where=where, options=options, keep=keep)
-    balancing, gramians = options.run(
-        lambda: prepared(run, model, scales, x0, where.offset, options)
-    )
-    warn_of_reservations(gramians, tol)
-    return balancing
+    options = Options(method, tol, shifts, solver, maxiter, progress, threads).checked()
+    task = Task.checked(system, offset, band, unstable, input_scale, output_scale, x0)
+    return _balance(task, options, None)
 
 
 def reduce(
@@ -109,34 +121,141 @@ def reduce(
     *,
     energy: float | None = None,
     error: float | None = None,
+    relative_error: float | None = None,
+    fields: bool = False,
     match_dc: bool = False,
-    **options: Any,
-) -> ReducedSystem:
-    """`balance` with the given options, then `Balancing.truncate`, in one call."""
-    check_target(order, energy, error)
-    return balance(system, **options).truncate(order, energy=energy, error=error, match_dc=match_dc)
+    method: str = "auto",
+    tol: float | None = None,
+    offset: float = 0.0,
+    band: ArrayLike | None = None,
+    unstable: str = "raise",
+    input_scale: ArrayLike | None = None,
+    output_scale: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    shifts: str | ArrayLike = "auto",
+    solver: str | UserSolver = "auto",
+    maxiter: int | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Any:
+    """A small model with nearly the same response, and a bound on its error.
+
+    This is `balance` and `Balancing.truncate` in one call. Give exactly one of ``order``,
+    ``energy``, ``error`` and ``relative_error``.
+
+    A `ParametricSystem` gives one small model for all of its range, in which ``relative_error``
+    counts from the peak gain at each value. Beside ``order``, ``error`` and ``relative_error``, it
+    takes ``fields``, the scales, ``solver``, ``progress`` and ``threads``.
+
+    Parameters
+    ----------
+    system : System, SecondOrderSystem or ParametricSystem
+        The large model, which may also be one of pyMOR, python-control or ``scipy.signal``.
+    order : int
+        Keep so many states.
+    energy : float
+        Keep the fewest states that hold this share of the Hankel singular values' sum, such as
+        0.99.
+    error : float
+        Keep the fewest states whose error bound is at most this, in the outputs' unit per unit of
+        the inputs, or in the scales if there are any.
+    relative_error : float
+        The same, as a share of the peak gain, such as 1e-3. The peak gain is the largest ‖G(iω)‖₂,
+        in the band and the scales if there are any.
+    fields : bool
+        Whether to be accurate in all states, and not only in the outputs. The model's
+        ``field_error`` is then its largest error at any node and frequency, as a share of the
+        largest gain at any node. That is as small as the outputs' relative error is asked to be.
+    match_dc : bool
+        Whether to keep the steady state exactly, at the price of a changed D.
+    method : {"auto", "adi", "krylov", "sign", "bartels-stewart"}
+        How the Gramians are found; see `balance`.
+    tol : float, optional
+        The accuracy of each singular value, relative to the largest. By default it is 1e-8, but
+        with ``error`` or ``relative_error`` it is what that error needs, which saves time.
+    offset : float
+        α in 1/s, for a system whose poles are only left of α. The bound holds for Re s ≥ α.
+    band : (float, float), optional
+        The lowest and the highest frequency that matter, in rad/s.
+    unstable : {"raise", "keep"}
+        Whether to refuse modes that do not decay, or to keep them and reduce the rest.
+    input_scale, output_scale : array_like, optional
+        The typical size of each input and output, in its own unit, so that all count alike.
+    x0 : array_like, shape (n,) or (n, k), optional
+        An initial state that the model must serve too, or columns that span several.
+    shifts : {"auto", "projection", "penzl", "wachspress"} or array_like
+        For ADI: how its shifts are chosen, or numbers in 1/s.
+    solver : str or object
+        What solves the sparse linear systems; see `balance`.
+    maxiter : int, optional
+        The most steps to take. Giving it rules out going over to another method.
+    progress : bool
+        Whether to show a progress bar on standard error.
+    threads : int, optional
+        The most cores to use; by default all that the process may.
+
+    Returns
+    -------
+    ReducedSystem or ReducedParametricSystem
+
+    Raises
+    ------
+    InputError, UnstableSystemError, ConvergenceError
+        As `balance` and `Balancing.truncate` do.
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> system = lrbt.gallery.heat(8)
+    >>> rom = lrbt.reduce(system, relative_error=1e-3)
+    >>> rom.order < system.order, lrbt.peak_error(system, rom).error <= rom.error_bound
+    (True, True)
+    """
+    target = Target(order, energy, error, relative_error)
+    if isinstance(system, ParametricSystem):
+        given = locals()
+        refuse_other_options({name: given[name] for name in _BALANCING}, reduce.__kwdefaults__)
+        return reduce_family(
+            system,
+            target.order,
+            error=target.error,
+            relative_error=target.relative_error,
+            fields=fields,
+            input_scale=input_scale,
+            output_scale=output_scale,
+            solver=solver,
+            progress=progress,
+            threads=threads,
+        )
+    usual_tol = tol_for_fields(target) if fields else USUAL_TOL
+    own_tol = usual_tol if tol is None else tol
+    options = Options(method, own_tol, shifts, solver, maxiter, progress, threads).checked()
+    task = Task.checked(system, offset, band, unstable, input_scale, output_scale, x0)
+    if fields:
+        free = system_for_fields(
+            task.model, target, match_dc=match_dc, band=band, unstable=unstable, x0=x0
+        )
+        return for_fields(free, _balance(replace(task, model=free), options, None), target, solver)
+    balancing = _balance(task, options, target if tol is None else None)
+    return balancing.truncate(**vars(target), match_dc=match_dc)
 
 
-def _balance(
-    model: System | SecondOrderSystem, where: Frequencies, options: Options, keep: bool
-) -> tuple[Balancing, Gramians]:
-    system, options, steps = first_order(model, options, where, may_be_free=keep)
-    offset = where.offset
-    A, B, C, E = without_penalties(*without_empty_nodes(system.A, system.B, system.C, system.E))
-    problem = Problem.of(Pencil.of(A, E, offset), B, C, system.D, options.solver)
-    try:
-        if keep:
-            problem, gramians, kept = stable_part(problem, options, offset)
-            steps = [*steps, *kept]
-        else:
-            with Equations.opened(problem, options, both=True) as equations:
-                gramians = accepted(equations)
-    except UnstableSystemError as failure:
-        raise explained(failure.pole or 0, problem, options, offset) from None
-    except ConvergenceError as failure:
-        if failure.partial is not None:
-            failure.partial = Balancing(problem, failure.partial, options, offset, steps)
-        raise
-    with one_blas_thread():
-        in_band = where.band and BandTruncation(gramians, options.tol, offset, where.band)
-    return Balancing(problem, gramians, options, offset, steps, in_band), gramians
+def balance_for(target: Target, system: Any, **keywords: Any) -> Balancing:
+    """The balancing that `reduce` would truncate, for the ``keywords`` of `balance`."""
+    given = (balance.__kwdefaults__ or {}) | keywords
+    options = Options(**{name: given.pop(name) for name in _COMPUTING}).checked()
+    return _balance(Task.checked(system, **given), options, None if "tol" in keywords else target)
+
+
+def _balance(task: Task, options: Options, target: Target | None) -> Balancing:
+    """If there is a ``target``, its error may decide tol."""
+    if options.tol < _SMALLEST_TOL:
+        raise InputError(
+            f"tol={options.tol:g} is beyond double precision; use at least {_SMALLEST_TOL}."
+        )
+    if target and (target.error or target.relative_error):
+        balancing = balanced_for(target, task, options)
+    else:
+        balancing = balanced(task, options)
+    warn_of_reservations(balancing._truncation.balanced, max(balancing.tol, options.tol))
+    return balancing

@@ -1,69 +1,124 @@
-"""The steps that come before all others: scales, recombined equations and initial states."""
+"""From the user's model to the plain, stable problem that the core balances, and back."""
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from lrbt.balancing.gramians import Gramians
-from lrbt.balancing.initial import Projecting, with_initial_states
-from lrbt.balancing.recombined import Recombined
-from lrbt.balancing.result import Balancing, preceded
-from lrbt.balancing.scales import Scales
-from lrbt.balancing.steps import Small, Step
-from lrbt.descriptor import SingularMassError
-from lrbt.errors import ConvergenceError
-from lrbt.interop import as_system
-from lrbt.linalg.matrices import Array, check_magnitude, state_columns
-from lrbt.lyapunov.options import Options
-from lrbt.names import Names, names_of
-from lrbt.second_order import SecondOrderSystem
-from lrbt.system import System
-
-Model = System | SecondOrderSystem
+from lrbt.balancing.core.truncation import balanced_truncation
+from lrbt.balancing.core.wrapper import AnyTruncation, Wrap
+from lrbt.balancing.result import Balancing
+from lrbt.balancing.variants.band import InBand
+from lrbt.balancing.variants.fixed_nodes import without_identity_rows
+from lrbt.balancing.variants.initial import with_initial_states
+from lrbt.balancing.variants.recombined import recombined
+from lrbt.balancing.variants.scales import AsGiven
+from lrbt.balancing.variants.structure import first_order
+from lrbt.balancing.variants.unstable import stable_part
+from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
+from lrbt.interop import as_model, as_system
+from lrbt.linalg import matrices
+from lrbt.linalg.matrices import Array
+from lrbt.lyapunov.base.options import Options
+from lrbt.lyapunov.diagnosis import explained
+from lrbt.lyapunov.krylov.structure import Frequencies
+from lrbt.models.descriptor import Problem
+from lrbt.models.scales import Scales
+from lrbt.models.second_order import SecondOrderSystem
+from lrbt.models.system import System
+from lrbt.solvers.mass import SingularMassError
 
 
 @dataclass(frozen=True, eq=False)
-class Naming(Step):
-    """Gives the reduced model the names of the full one."""
+class Task:
+    """The user's model and the variants that were asked for, checked."""
 
-    names: dict[str, Names]
+    model: System | SecondOrderSystem
+    frequencies: Frequencies
+    keep_unstable: bool
+    scales: Scales
+    x0: Array | None
 
-    def restored(self, small: Small) -> Small:
-        return small.noting(**self.names)
+    @classmethod
+    def checked(
+        cls,
+        system: object,
+        offset: float,
+        band: ArrayLike | None,
+        unstable: str,
+        input_scale: ArrayLike | None,
+        output_scale: ArrayLike | None,
+        x0: ArrayLike | None,
+    ) -> "Task":
+        """From the arguments of `balance`."""
+        model = as_model(system) if x0 is None else as_system(system)
+        offset = matrices.real_number("offset", offset)
+        frequencies = Frequencies(offset, None if band is None else matrices.frequency_band(band))
+        keep = matrices.choice("unstable", unstable, ("raise", "keep")) == "keep"
+        if x0 is not None and band is not None:
+            raise InputError(
+                "x0 and band do not combine: a released state excites every frequency."
+            )
+        if x0 is not None and keep:
+            raise InputError(
+                'x0 and unstable="keep" do not combine: the response to a released state need not '
+                "decay. Pass an offset, or add the column E x0 to B."
+            )
+        scales = Scales(
+            matrices.channel_scale("input", input_scale, model.n_inputs),
+            matrices.channel_scale("output", output_scale, model.n_outputs),
+        )
+        X = None if x0 is None else matrices.state_columns("x0", x0, model.order)
+        return cls(model, frequencies, keep, scales, X)
 
 
-def prepared(
-    run: Callable[[Model], tuple[Balancing, Gramians]],
-    model: Model,
-    scales: Scales,
-    x0: ArrayLike | None,
-    offset: float,
-    options: Options,
-) -> tuple[Balancing, Gramians]:
-    """``run`` on the model as these steps leave it, with a result that knows the way back."""
-    naming = Naming(names_of(model))
-    model = scales.applied(model)
-    check_magnitude("B", model.B)
-    check_magnitude("C", model.C)
-    system = as_system(model)
-    X = None if x0 is None else state_columns("x0", x0, system.order)
+def balanced(task: Task, options: Options) -> Balancing:
+    """The core's result in its wrappers. A `ConvergenceError` gets its partial result in them."""
+    wrappers: list[Wrap] = []
 
-    def attempt(model: Model, X: Array | None, steps: list[Step]) -> tuple[Balancing, Gramians]:
-        if X is not None:
-            model, initial = with_initial_states(as_system(model), X, offset, options)
-            steps = [*steps, initial]
+    def wrapped(truncation: AnyTruncation) -> Balancing:
+        for wrap in reversed(wrappers):
+            truncation = wrap(truncation)
+        return Balancing(truncation)
+
+    def work() -> Balancing:
         try:
-            balancing, gramians = run(model)
+            return wrapped(_core_of(task, options, wrappers))
         except ConvergenceError as failure:
-            failure.partial = failure.partial and preceded(failure.partial, steps)
+            failure.partial = failure.partial and wrapped(failure.partial)
             raise
-        return preceded(balancing, steps), gramians
 
-    steps = [naming, Projecting(system.E), scales]
+    return options.run(work)
+
+
+def _core_of(task: Task, given: Options, wrappers: list[Wrap]) -> AnyTruncation:
+    """Apply each variant, add the way back from it to ``wrappers``, and balance what is left."""
+    offset, band, X = task.frequencies.offset, task.frequencies.band, task.x0
+
+    model = task.scales.applied(task.model)
+    matrices.check_magnitude("B", model.B)
+    matrices.check_magnitude("C", model.C)
+    wrappers.append(functools.partial(AsGiven, system=as_system(task.model), scales=task.scales))
+
+    system, options, back = first_order(model, given, task.frequencies, task.keep_unstable)
+    if not back and X is None and not task.keep_unstable:
+        system, options, back = without_identity_rows(system, options, offset)
     try:
-        return attempt(model, X, steps)
+        problem = Problem.posed(system, offset, options.solver)
     except SingularMassError:  # finding out beforehand would cost every system a factorization
-        step = Recombined.of(system)
-    X = None if X is None else step.change.states(X)
-    return attempt(step.applied(system), X, [*steps, step])
+        system, X, back = recombined(as_system(model), X)
+        problem, options = Problem.posed(system, offset, given.solver), given
+    wrappers += [back] if back else []
+
+    try:
+        if X is not None:
+            problem, back = with_initial_states(problem, X, matrices.times(system.E, X), options)
+            wrappers.append(back)
+        if task.keep_unstable:
+            core, back = stable_part(problem, options, offset)
+            wrappers += [back] if back else []
+        else:
+            core = balanced_truncation(problem, options, offset)
+    except UnstableSystemError as failure:
+        raise explained(failure.pole or 0, problem, options, offset) from None
+    return InBand(core, band) if band else core

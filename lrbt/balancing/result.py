@@ -1,63 +1,48 @@
 """`Balancing`: everything that follows cheaply once both Gramians are known."""
 
-import copy
-import functools
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lrbt import tables
-from lrbt.balancing.gramians import Gramians
-from lrbt.balancing.square_root import check_order
-from lrbt.balancing.steps import Findings, Step
-from lrbt.balancing.truncation import Truncation
-from lrbt.descriptor import Problem
+from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.wrapper import AnyTruncation
+from lrbt.balancing.target import Target
 from lrbt.errors import InputError
-from lrbt.linalg.factor import Factor
-from lrbt.linalg.matrices import (
-    EPS,
-    Array,
-    frozen,
-    positive_number,
-    real_array,
-    times,
-    whole_number,
-)
-from lrbt.linalg.pencil import Pencil
+from lrbt.linalg import matrices
+from lrbt.linalg.lazy import Product, Transposed
+from lrbt.linalg.matrices import EPS, Array, frozen, times, transposed
 from lrbt.lyapunov import LyapunovSolution
-from lrbt.lyapunov.options import Options
-from lrbt.lyapunov.solution import finished
-from lrbt.lyapunov.solve import solution_of
-from lrbt.solvers import one_blas_thread, using_threads
-from lrbt.system import ReducedSystem
+from lrbt.models.reduced import ReducedSystem
+from lrbt.parallel.cores import using_threads
+from lrbt.parallel.threads import one_blas_thread
+from lrbt.support import tables
+from lrbt.support.caching import cached_property
 
 
 class Balancing:
-    """The result of `balance`: Hankel singular values, error bounds and reduced models."""
+    """The result of `balance`: Hankel singular values, error bounds and reduced models.
 
-    def __init__(
-        self,
-        problem: Problem,
-        gramians: Gramians,
-        options: Options,
-        offset: float,
-        steps: Sequence[Step] = (),
-        truncation: Truncation | None = None,
-    ) -> None:
-        self._problem, self._gramians, self._offset = problem, gramians, offset
-        self._truncation = truncation or Truncation(gramians, options.tol, offset)
-        self._steps = list(steps[::-1])
-        #: The states that every model has besides the balanced ones.
-        self._kept = sum(step.states for step in steps)
-        # A user's solver may not survive pickling, and MPI ranks have moved on by the next call.
-        self._options = replace(options, method="auto", solver="auto", maxiter=None, progress=False)
+    Each balanced state has a Hankel singular value, which tells how much it adds to the response.
+    The expensive work is done, so models of any order are cheap.
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> balancing = lrbt.balance(lrbt.System([[-1, 0], [0, -10]], [1, 1], [1, 1]))
+    >>> balancing.hsv.round(4)
+    array([0.5177, 0.0323])
+    >>> balancing.truncate(1).order
+    1
+    """
+
+    def __init__(self, truncation: AnyTruncation) -> None:
+        self._truncation = truncation
 
     @property
     def hsv(self) -> Array:
         """The Hankel singular values, the largest first, each within ``tol``·σ₁.
 
+        Their unit is that of the outputs per unit of the inputs.
         Those from ``rank`` on, and all that are not listed, are zero at that accuracy.
         """
         return np.asarray(frozen(self._truncation.hsv.view()))
@@ -68,17 +53,17 @@ class Balancing:
 
         With ``unstable="keep"`` it counts the kept poles too, which have no singular values.
         """
-        return self._kept + self._truncation.rank
+        return self._truncation.rank
 
     @property
     def kept_poles(self) -> Array:
         """The poles that ``unstable="keep"`` puts into every model, the rightmost first."""
-        return np.concatenate([Step.poles, *(step.poles for step in self._steps)])
+        return np.array(self._truncation.kept_poles)
 
     @property
     def method(self) -> str:
         """The method that ran: "adi", "krylov", "sign" or "bartels-stewart"."""
-        return self._findings.method
+        return self._truncation.method
 
     @property
     def stability(self) -> str:
@@ -86,27 +71,27 @@ class Balancing:
 
         It is "unconfirmed", with a warning, if the probe could not finish.
         """
-        return self._findings.stability
+        return self._truncation.stability
 
     @property
     def tol(self) -> float:
         """The accuracy that was asked of the singular values, relative to σ₁."""
-        return self._options.tol
+        return self._truncation.tol
 
     @property
     def offset(self) -> float:
         """α, where A − αE was balanced."""
-        return self._offset
+        return self._truncation.offset
 
-    @functools.cached_property
+    @cached_property
     def controllability(self) -> LyapunovSolution:
         """The solution of ``A P Eᵀ + E P Aᵀ + B Bᵀ = 0``."""
-        return self._solution(0, self._problem.pencil, self._problem.B)
+        return self._gramian(0)
 
-    @functools.cached_property
+    @cached_property
     def observability(self) -> LyapunovSolution:
         """The solution of ``Aᵀ Q E + Eᵀ Q A + Cᵀ C = 0``."""
-        return self._solution(1, self._problem.pencil.T, self._problem.C.T)
+        return self._gramian(1)
 
     @property
     def hankel_norm(self) -> float:
@@ -116,22 +101,32 @@ class Balancing:
     @property
     def h2_norm(self) -> float:
         """The H2 norm ‖C Zc‖_F. It is infinite with a feedthrough or with kept poles."""
-        if self._problem.D.any() or len(self.kept_poles):
-            return np.inf
-        self._check_gramians()
-        if self._gramians.factors[0].projection:
-            return float(np.linalg.norm(self._problem.C @ self.controllability.Z))
-        return float(
-            np.linalg.norm(self._gramians.coordinates.Zc.inner(self._gramians.problem.C.T))
-        )
+        with using_threads(self._truncation.threads), one_blas_thread():
+            return self._truncation.h2_norm()
 
     def controllability_function(self, x: ArrayLike) -> float:
         """``xᵀ P⁻¹ x``: the least input energy that steers the state from rest to x.
 
-        It is infinite if the factor cannot reach x. The factor leaves out what is hardest to
-        reach, so the value is reliable only for states that are easy to reach.
+        The factor of P leaves out what is hardest to reach, so the value is reliable only for
+        states that are easy to reach.
+
+        Parameters
+        ----------
+        x : array_like, shape (n,)
+            A state of the full system.
+
+        Returns
+        -------
+        float
+            ∫ ‖u‖² dt, in the inputs' unit squared times s. It is infinite if x is out of reach.
+
+        Examples
+        --------
+        >>> import lrbt
+        >>> round(lrbt.balance(lrbt.System(-1, 1, 1)).controllability_function([3]), 6)
+        18.0
         """
-        Z, x = self.controllability.Z, self._state(x)
+        Z, x = self.controllability.Z, matrices.state_vector("x", x, self._truncation.states)
         sizes = np.linalg.norm(Z, axis=1)
         if x[sizes == 0].any():
             return np.inf
@@ -141,37 +136,108 @@ class Balancing:
         return float(inputs @ inputs) if reached else np.inf
 
     def observability_function(self, x: ArrayLike) -> float:
-        """``xᵀ Eᵀ Q E x``: the output energy when the system is released from x."""
-        E = functools.reduce(lambda E, step: step.mass(E), self._steps, self._findings.E)
-        Ex = times(E, self._state(x)[:, None])
+        """``xᵀ Eᵀ Q E x``: the output energy when the system is released from x.
+
+        Parameters
+        ----------
+        x : array_like, shape (n,)
+            A state of the full system.
+
+        Returns
+        -------
+        float
+            ∫ ‖y‖² dt, in the outputs' unit squared times s.
+
+        Examples
+        --------
+        >>> import lrbt
+        >>> round(lrbt.balance(lrbt.System(-1, 1, 1)).observability_function([3]), 6)
+        4.5
+        """
+        x = matrices.state_vector("x", x, self._truncation.states)
+        Ex = times(self._truncation.E, x[:, None])
         return float(np.linalg.norm(self.observability.Z.T @ Ex) ** 2)
 
     def captured(self, order: int) -> float:
-        """The selection criterion: the first ``order`` singular values' share of the whole sum."""
-        return float(self._shares[self._index(order)])
+        """The share of the singular values' sum that a reduced model keeps.
+
+        Parameters
+        ----------
+        order : int
+            The model's number of states, up to `rank`.
+
+        Returns
+        -------
+        float
+            From 0 to 1. This is what ``energy=`` asks for.
+
+        Examples
+        --------
+        >>> import lrbt
+        >>> balancing = lrbt.balance(lrbt.System([[-1, 0], [0, -10]], [1, 1], [1, 1]))
+        >>> round(balancing.captured(1), 3)
+        0.941
+        """
+        return float(self._shares[len(self._truncation.hsv_of(self._checked(order)))])
 
     def error_bound(self, order: int) -> float:
         """A bound on ‖G(s) − G̃(s)‖₂ for Re s ≥ ``offset``, and so on the L2 gain of the error.
 
-        It is twice the sum of the later singular values, plus an estimate of what the solver left
-        uncomputed.
-        """
-        return self._truncation.bound(self._index(order)) + self._added_error
+        It is twice the sum of the dropped singular values (Enns, 1984; Glover, 1984), plus an
+        estimate of what the solver left uncomputed. A model's own ``error_bound`` can be larger.
 
-    def order_for(self, *, energy: float | None = None, error: float | None = None) -> int:
-        """The least order that captures the share ``energy``, or whose bound meets ``error``."""
-        if (energy is None) == (error is None):
-            raise InputError("Give exactly one of energy and error.")
-        check_target(None, energy, error)
-        check_order(1, self.rank)
-        if energy is not None:
-            below = int(np.count_nonzero(self._shares < energy))
-            return min(self._kept + below, self.rank)
-        assert error is not None
-        order = self._kept + self._truncation.least_order(error - self._added_error)
-        if (least := self.error_bound(order)) > error:
-            raise _out_of_reach(error, least, self.rank)
-        return max(order, 1)
+        Parameters
+        ----------
+        order : int
+            The reduced model's number of states, up to `rank`.
+
+        Returns
+        -------
+        float
+            In the outputs' unit per unit of the inputs, or in the scales if there are any.
+
+        Examples
+        --------
+        >>> import lrbt
+        >>> balancing = lrbt.balance(lrbt.System([[-1, 0], [0, -10]], [1, 1], [1, 1]))
+        >>> round(balancing.error_bound(1), 4)
+        0.0647
+        """
+        return self._truncation.error_bound(self._checked(order))
+
+    def order_for(
+        self,
+        *,
+        energy: float | None = None,
+        error: float | None = None,
+        relative_error: float | None = None,
+    ) -> int:
+        """The least order that meets one of three demands.
+
+        Parameters
+        ----------
+        energy, error, relative_error : float
+            Exactly one of them, as for `truncate`.
+
+        Returns
+        -------
+        int
+
+        Raises
+        ------
+        InputError
+            If no order has so small an error bound.
+
+        Examples
+        --------
+        >>> import lrbt
+        >>> balancing = lrbt.balance(lrbt.System([[-1, 0], [0, -10]], [1, 1], [1, 1]))
+        >>> balancing.order_for(relative_error=0.1), balancing.order_for(error=0.01)
+        (1, 2)
+        """
+        if [energy, error, relative_error].count(None) != 2:
+            raise InputError("Give exactly one of energy, error and relative_error.")
+        return self._order(Target(None, energy, error, relative_error))
 
     def truncate(
         self,
@@ -179,34 +245,62 @@ class Balancing:
         *,
         energy: float | None = None,
         error: float | None = None,
+        relative_error: float | None = None,
         match_dc: bool = False,
     ) -> ReducedSystem:
-        """The reduced model of the given order, or of the order that `order_for` finds.
+        """The reduced model. Give exactly one of the first four arguments.
 
-        Truncation is exact at infinite frequency. With ``match_dc`` the dropped states are set to
-        their steady values instead (singular perturbation), which is exact at s = ``offset`` and
-        has the same bound. An `LrbtWarning` tells of a cut between equal singular values, and of
-        an unstable result.
+        Parameters
+        ----------
+        order : int
+            Keep so many states, up to `rank`.
+        energy : float
+            Keep the fewest states that hold this share of the singular values' sum, such as 0.99.
+        error : float
+            Keep the fewest states whose error bound is at most this, in the outputs' unit per unit
+            of the inputs, or in the scales if there are any.
+        relative_error : float
+            The same, as a share of the peak gain: the largest ‖G(iω)‖₂, in the band and the scales
+            if there are any. lrbt estimates that gain from below, so the demand holds.
+        match_dc : bool
+            Truncation is exact at infinite frequency. If True, the dropped states are set to their
+            steady values instead (singular perturbation). That is exact at s = `offset`, changes
+            D, and has the same bound.
+
+        Returns
+        -------
+        ReducedSystem
+
+        Raises
+        ------
+        InputError
+            If the order exceeds `rank`, or no order has so small an error bound.
+
+        Warns
+        -----
+        LrbtWarning
+            Of a cut between equal singular values, and of an unstable result.
+
+        Examples
+        --------
+        >>> import lrbt
+        >>> balancing = lrbt.balance(lrbt.System([[-1, 0], [0, -10]], [1, 1], [1, 1]))
+        >>> balancing.truncate(relative_error=0.1, match_dc=True).transfer(0).real.round(6)
+        array([[1.1]])
         """
-        check_target(order, energy, error)
-        order = self.order_for(energy=energy, error=error) if order is None else order
-        with using_threads(self._options.threads), one_blas_thread():
-            small = self._truncation.model(self._index(order), match_dc=match_dc)
+        target = Target(order, energy, error, relative_error)
+        with using_threads(self._truncation.threads), one_blas_thread():
+            model = self._truncation.model(self._order(target), match_dc)
             # A model's own bound can exceed the one from which its order was chosen.
-            while (bound := small.facts["error_bound"] + self._added_error) > (error or np.inf):
-                if order == self.rank:
-                    raise _out_of_reach(error, bound, order)
-                order += 1
-                small = self._truncation.model(self._index(order), match_dc=match_dc)
-            small = small.but(A=small.A + self.offset * np.eye(len(small.A)))
-            small = small.noting(error_bound=bound, hsv=self.hsv, offset=self.offset)
-            for step in self._steps:
-                small = step.restored(small)
-        return small.finished()
+            while model.error_bound > (allowed := allowed_error(self, target)):
+                if model.order == self.rank:
+                    raise target.out_of_reach(model.error_bound, allowed, self.rank)
+                model = self._truncation.model(model.order + 1, match_dc)
+            return self._finished(model)
 
     def __repr__(self) -> str:
         rows = {
-            "states": f"{self._findings.states:,}",
+            "states": f"{self._truncation.states:,}",
             "method": self.method,
             "stability": self.stability,
             "rank": self.rank,
@@ -214,92 +308,78 @@ class Balancing:
         }
         return tables.fields("Balancing", rows | ({"offset": self.offset} if self.offset else {}))
 
-    @functools.cached_property
+    @cached_property
     def _shares(self) -> Array:
         sums = np.cumsum(np.append(0, resolved_hsv(self)))
         return np.asarray(sums / sums[-1] if len(sums) > 1 else sums + 1)
 
-    @property
-    def _findings(self) -> Findings:
-        pencil, factor = self._problem.pencil, self._gramians.factors[0]
-        own = Findings(pencil.order, pencil.E, factor.method, factor.stability)
-        return next((step.findings for step in self._steps if step.findings), own)
+    @cached_property
+    def _peak_gain(self) -> float:
+        """The largest gain of the minimal model that a sweep finds."""
+        with using_threads(self._truncation.threads), one_blas_thread():
+            return float(np.linalg.norm(self._truncation.sweep()[1], 2, axis=(1, 2)).max())
 
-    @property
-    def _added_error(self) -> float:
-        return sum(step.error for step in self._steps)
+    def _order(self, target: Target) -> int:
+        order = self._checked(target.order or 1)
+        if target.order:
+            return order
+        if target.energy:
+            return self.rank - int(np.count_nonzero(self._shares[:-1] >= target.energy))
+        allowed = allowed_error(self, target)
+        order = self._truncation.least_order(allowed)
+        if (least := self.error_bound(order)) > allowed:
+            raise target.out_of_reach(least, allowed, self.rank)
+        return max(order, 1)
 
-    def _check_gramians(self) -> None:
-        if any(step.in_band_only for step in self._steps):
+    def _checked(self, order: int) -> int:
+        order = matrices.whole_number("order", order, minimum=0)
+        if order and not self.rank:
             raise InputError(
-                "This structure was solved only in its band, so its Gramians and its H2 norm, "
-                "which take in every frequency, are not known. Balance it without a band for them."
+                "The rank is 0: no state is both reachable and observable, so the transfer "
+                "function is constant and there is nothing to reduce."
             )
-
-    def _index(self, order: int) -> int:
-        """The balanced states in a model of this order."""
-        order = whole_number("order", order, minimum=0)
-        if order < self._kept:
+        if order > self.rank:
             raise InputError(
-                f"Order {order} is too low: the ports see {self._kept} poles on or right of the "
-                f"imaginary axis, which are all kept. Choose an order of at least {self._kept}."
+                f"Order {order} exceeds the rank, {self.rank}: the further Hankel singular values "
+                f"are zero at this accuracy. Choose an order up to {self.rank}, or a smaller tol."
             )
-        if order:
-            check_order(order, self.rank)
-        return order - self._kept
+        return order
 
-    def _solution(self, side: int, pencil: Pencil, B: Array) -> LyapunovSolution:
-        self._check_gramians()
-        factor, tol = self._gramians.factors[side], min(self.tol, 1e-8) / 10
-        with using_threads(self._options.threads), one_blas_thread():
-            if factor.projection:  # that is accurate for G, but less so for each Gramian
-                solution = solution_of(pencil, B, self._options)
-            else:
-                if self._gramians.embeddings:
-                    Z = self._gramians.lifted(side, factor.Z @ factor.Z.essential(tol))
-                    factor = replace(factor, Z=Factor.of(Z))
-                solution = finished(factor, pencil.A, pencil.E, B, tol)
-            for step in self._steps:
-                solution = step.gramian(side, solution)
-        return solution
+    def _finished(self, model: Draft) -> ReducedSystem:
+        E, W = transposed(self._truncation.E), model.W
+        # At a high order, E takes far less room than its product with W.
+        is_wide = (
+            E is not None and sp.issparse(E) and isinstance(W, np.ndarray) and W.size > 4 * E.nnz
+        )
+        return ReducedSystem(
+            *(model.A + self.offset * np.eye(model.order), model.B, model.C, model.D),
+            error_bound=model.error_bound,
+            hsv=self.hsv,
+            offset=self.offset,
+            kept_poles=self.kept_poles,
+            V=model.V,
+            W=model.W,
+            projector=Transposed(Product(E, W) if is_wide else times(E, W)),
+            **model.keywords,
+        )
 
-    def _state(self, x: ArrayLike) -> Array:
-        x, order = real_array("x", x), self._findings.states
-        if x.size != order or x.squeeze().ndim > 1:
-            raise InputError(f"x must be a state with {order} entries, but has shape {x.shape}.")
-        return x.ravel()
+    def _gramian(self, side: int) -> LyapunovSolution:
+        with using_threads(self._truncation.threads), one_blas_thread():
+            return self._truncation.gramian(side)
 
 
 def resolved_hsv(balancing: Balancing) -> Array:
     """The singular values that stand out from their errors. Kept poles have none."""
-    return balancing.hsv[: balancing._truncation.rank]
+    return balancing._truncation.hsv_of(balancing.rank)
 
 
-def preceded(balancing: Balancing, steps: Sequence[Step], tol: float | None = None) -> Balancing:
-    """The balancing of the system as it was before these steps.
-
-    ``tol`` is the accuracy of the whole, if the steps have used up a part of it.
-    """
-    outer = copy.copy(balancing)
-    outer._steps = balancing._steps + [step.knowing(balancing._truncation) for step in steps[::-1]]
-    outer._options = replace(balancing._options, tol=tol or balancing.tol)
-    return outer
-
-
-def _out_of_reach(error: float | None, least: float, rank: int) -> InputError:
-    return InputError(
-        f"error={error:g} cannot be reached: the least bound is {least:.2e}, at the rank, {rank}. "
-        "Allow a larger error, or balance with a smaller tol."
-    )
-
-
-def check_target(order: int | None, energy: float | None, error: float | None) -> None:
-    """Raise unless exactly one of the three ways to choose an order is given, and sensibly."""
-    if sum(value is not None for value in (order, energy, error)) != 1:
-        raise InputError("Give exactly one of order, energy and error.")
-    if order is not None:
-        whole_number("order", order)
-    elif error is not None:
-        positive_number("error", error)
-    elif positive_number("energy", energy) > 1:
-        raise InputError(f"energy is a share of at most 1, such as 0.99, not {energy}.")
+def allowed_error(balancing: Balancing, target: Target) -> float:
+    """The largest error bound that meets the target."""
+    if not (share := target.relative_error):
+        return target.error or np.inf
+    # The true peak is at least the minimal model's less that model's error, and no model that
+    # meets the target has a smaller bound.
+    peak, least = balancing._peak_gain, balancing.error_bound(balancing.rank)
+    if not peak:  # nothing is left but kept poles on the axis, whose peak is infinite
+        return np.inf
+    return share * max(peak - least, peak / (1 + share))

@@ -14,11 +14,14 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from lrbt.cli import geothermal, paper, reduce, simulate, validate
+from lrbt.cli import petsc, reduce, simulate, validate
 from lrbt.cli.common import with_negated_names
+from lrbt.cli.storage import geothermal, paper
+from lrbt.cli.wording import with_flags
 from lrbt.errors import LrbtError
-from lrbt.solvers import mpi
-from lrbt.solvers.threads import exit_if_busy
+from lrbt.parallel import mpi
+from lrbt.parallel.threads import exit_if_busy
+from lrbt.support.extras import require_petsc
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _report(kind: str, message: object) -> None:
-    print(f"lrbt: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    print(f"lrbt: {kind}: {with_flags(' '.join(str(message).split()))}", file=sys.stderr)
 
 
 def _warn(message: object, *_: object, **__: object) -> None:
@@ -61,10 +64,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # σ and °C on a terminal without Unicode
-    arguments = _parser().parse_args(with_negated_names(sys.argv[1:] if argv is None else argv))
+    words, for_petsc = petsc.split_options(sys.argv[1:] if argv is None else argv)
+    arguments = _parser().parse_args(with_negated_names(words))
+    solver = getattr(arguments, "solver", None)
+    if for_petsc and solver != "petsc":
+        _parser().error(f"{for_petsc[0]} needs --solver petsc")
     usual, warnings.showwarning = warnings.showwarning, _warn
     try:
-        if getattr(arguments, "solver", None) == "mumps":
+        if solver == "petsc":
+            require_petsc(for_petsc)
+        if solver in ("mumps", "petsc"):
             mpi.join()  # from here on, only the first rank prints
         status = arguments.run(arguments)
         sys.stdout.flush()

@@ -4,12 +4,12 @@ import warnings
 
 import numpy as np
 
-from lrbt import tables
+from lrbt.analysis.channels import Channels
 from lrbt.balancing import Balancing
-from lrbt.balancing.channels import Channels
 from lrbt.errors import LrbtError, LrbtWarning, warn
 from lrbt.linalg.matrices import Array
-from lrbt.system import ReducedSystem
+from lrbt.models.reduced import ReducedSystem
+from lrbt.support import tables
 
 #: Of more inputs or outputs than this, those with the largest errors are shown.
 _MOST_SHOWN = 10

@@ -7,16 +7,16 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from lrbt import solvers, tables
+from lrbt import solvers
 from lrbt.balancing import Balancing
 from lrbt.errors import InputError, UnstableSystemError
 from lrbt.io import load
-from lrbt.io.contents import Rows
+from lrbt.io.formats.contents import Rows
 from lrbt.io.states import read_states
-from lrbt.lyapunov.options import METHODS
-from lrbt.second_order import SecondOrderSystem
-from lrbt.solvers import mpi
-from lrbt.system import System
+from lrbt.lyapunov.base.options import METHODS
+from lrbt.models.second_order import SecondOrderSystem
+from lrbt.parallel import mpi
+from lrbt.support import tables
 
 
 def show_progress() -> bool:
@@ -36,7 +36,7 @@ def orders_table(balancing: Balancing) -> str:
     )
 
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+def add_model_arguments(parser: argparse.ArgumentParser, more_solvers: Sequence[str] = ()) -> None:
     """The arguments that `load_model` and `balancing_options` read."""
     parser.add_argument(
         "model",
@@ -53,7 +53,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--solver",
-        choices=solvers.NAMES,
+        choices=[*solvers.NAMES, *more_solvers],
         default="auto",
         help="the sparse solver (default: auto)",
     )
@@ -61,8 +61,8 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--tol",
         type=float,
-        default=1e-8,
-        help="the accuracy of the singular values, relative to the largest (default: 1e-8)",
+        help="the accuracy of the singular values, relative to the largest (default: 1e-8, or "
+        "what --error or --relative-error needs)",
     )
     add(
         "--offset",
@@ -159,14 +159,12 @@ def with_negated_names(words: Sequence[str]) -> list[str]:
 
 
 @contextlib.contextmanager
-def sign_advice(
-    arguments: argparse.Namespace, system: System | SecondOrderSystem
-) -> Iterator[None]:
+def sign_advice(arguments: argparse.Namespace, system: Any) -> Iterator[None]:
     """Where an unstable A looks like a stiffness matrix, add the flag that turns its sign."""
     try:
         yield
     except UnstableSystemError as error:
-        if not isinstance(system, System) or system.A.diagonal().min() <= 0:
+        if isinstance(system, SecondOrderSystem) or system.A.diagonal().min() <= 0:
             raise
         name = arguments.A
         flag = f"--A {name[1:]}" if name.startswith("-") else f"--A=-{name}"
@@ -178,8 +176,8 @@ def sign_advice(
         ) from error
 
 
-def load_model(arguments: argparse.Namespace) -> System | SecondOrderSystem:
-    """The system that the command line names."""
+def matrix_names(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `lrbt.load` that name the matrices."""
     optional = ("D", "E", "damping", "C_velocity")
     names = {name: getattr(arguments, name) for name in (*"AMK", *optional)}
     names |= {letter: getattr(arguments, letter) or "auto" for letter in "BC"}
@@ -189,6 +187,12 @@ def load_model(arguments: argparse.Namespace) -> System | SecondOrderSystem:
             if names[letter] != "auto":
                 raise InputError(f"--{side}-rows stands in place of --{letter}. Give only one.")
             names[letter] = Rows(tuple(rows))
+    return names
+
+
+def load_model(arguments: argparse.Namespace) -> Any:
+    """The system that the command line names."""
+    names = matrix_names(arguments)
     ratio = arguments.damping_ratio
     rayleigh = _rayleigh(*ratio) if ratio else arguments.rayleigh
     return load(arguments.model, rayleigh=rayleigh, symmetric=arguments.symmetric, **names)

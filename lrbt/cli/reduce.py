@@ -1,6 +1,7 @@
 """``lrbt reduce``: from a model on disk to a reduced one."""
 
 import argparse
+import dataclasses
 import json
 import time
 from pathlib import Path
@@ -8,10 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from lrbt import tables
-from lrbt.balancing import Balancing, PeakError, balance, peak_error
+from lrbt.analysis.peak import PeakError, peak_error
+from lrbt.balancing import Balancing, balance
+from lrbt.balancing.entry import balance_for
+from lrbt.balancing.fields.reduction import for_fields
+from lrbt.balancing.fields.request import system_for_fields, tol_for_fields
 from lrbt.balancing.result import resolved_hsv
-from lrbt.cli import channels
+from lrbt.balancing.target import Target
+from lrbt.cli import channels, parameters, petsc
 from lrbt.cli.common import (
     add_model_arguments,
     balancing_options,
@@ -20,18 +25,21 @@ from lrbt.cli.common import (
     sign_advice,
 )
 from lrbt.errors import InputError
-from lrbt.extras import require
 from lrbt.interop import as_system
-from lrbt.io import fmu, save, saving
+from lrbt.io import save, saving
 from lrbt.io.atomic import check_writable, replacing
-from lrbt.linalg import matrices
-from lrbt.names import renamed
-from lrbt.overview import Reference, overview
-from lrbt.second_order import SecondOrderSystem
-from lrbt.solvers import mpi
-from lrbt.system import ReducedSystem, System, described_bound
+from lrbt.io.export import fmu
+from lrbt.models.parametric import ParametricSystem
+from lrbt.models.reduced import ReducedSystem, described_bound
+from lrbt.models.second_order import SecondOrderSystem
+from lrbt.models.system import System
+from lrbt.parallel import mpi
+from lrbt.plot.overview import Comparison, overview
+from lrbt.support import tables
+from lrbt.support.extras import require
+from lrbt.support.names import renamed
 
-_DEFAULT_ENERGY = 0.99
+_DEFAULT_ENERGY, _FIELD_ERROR = 0.99, 1e-3
 #: Above so many states the sweep takes far longer than the reduction, and is run on request only.
 _MEASURED_UP_TO = 10_000
 _PLOT_FORMATS = ("png", "pdf", "svg")
@@ -40,14 +48,15 @@ _PLOT_FORMATS = ("png", "pdf", "svg")
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser(
         "reduce",
-        help="reduce a model from a file, and save it as matrices or as an FMU",
+        help="reduce a model from a file, and save it as matrices, an FMU or a SPICE circuit",
         description="Replace a large linear model, E x' = A x + B u, y = C x + D u, or a structure "
         "with mass and stiffness matrices, by one with few states and nearly the same response "
         "from the inputs u to the outputs y. Each state has a Hankel singular value, which tells "
         "how much it adds to that response; those with the largest are kept. The error bound "
         "limits the error's amplitude for a sine input of amplitude 1, at every frequency.",
         epilog="example: lrbt reduce model.mat --error 0.01 -o rom.fmu --plot rom.png",
-        usage="%(prog)s MODEL [--order N | --error E | --energy S] [-o PATH] [options]",
+        usage="%(prog)s MODEL [--order N | --error E | --relative-error R | --energy S] "
+        "[-o PATH] [options]",
     )
     group = parser.add_argument_group("the reduced model")
     add = group.add_mutually_exclusive_group().add_argument
@@ -61,11 +70,23 @@ def add_parser(commands: Any) -> None:
         "--output-scale, those sizes are the units",
     )
     add(
+        "--relative-error",
+        type=float,
+        metavar="R",
+        help="the same, with the error as a share R of the model's peak gain, such as 1e-3",
+    )
+    add(
         "--energy",
         type=float,
         metavar="S",
         help="keep the fewest states that hold the share S of the singular values' sum "
         f"(the default, with S = {_DEFAULT_ENERGY})",
+    )
+    group.add_argument(
+        "--fields",
+        action="store_true",
+        help="be accurate at every node, and not only in the outputs, so that 'lrbt simulate' "
+        f"finds the hot spot and writes fields (default size: --relative-error {_FIELD_ERROR:g})",
     )
     group.add_argument("--match-dc", action="store_true", help="keep the steady state exactly")
     add = parser.add_argument_group("results").add_argument
@@ -73,7 +94,7 @@ def add_parser(commands: Any) -> None:
         "-o",
         "--out",
         metavar="PATH",
-        help="save the model: .mat, .npz, .mtx, .A, a folder/, or .fmu for a simulator",
+        help="save the model: .mat, .npz, .mtx, .A, a folder/, or .fmu or .cir for a simulator",
     )
     for side in ("input", "output"):
         add(f"--{side}-names", nargs="+", metavar="NAME", help=f"a name for each {side}")
@@ -94,35 +115,41 @@ def add_parser(commands: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help=f"measure the error over frequency (default: up to {_MEASURED_UP_TO:,} states)",
     )
-    add_model_arguments(parser)
-    parser.set_defaults(run=run)
+    parameters.add_arguments(parser)
+    add_model_arguments(parser, more_solvers=["petsc"])
+    parser.set_defaults(run=run, default_of=parser.get_default)
 
 
 def run(arguments: argparse.Namespace) -> int:
     size = _size(arguments)
     _check_outputs(arguments)
+    if arguments.solver == "petsc":
+        return _run_on_ranks(arguments, size)
     system = renamed(load_model(arguments), arguments.input_names, arguments.output_names)
+    system = parameters.with_parameters(arguments, system)
     options = balancing_options(arguments)
     is_fmu = arguments.out is not None and saving.is_fmu(arguments.out)
     if is_fmu:
         fmu.port_names(system)  # a clash is better found before the long work
-
-    def say(*lines: object) -> None:
-        if mpi.is_root() and not arguments.json:
-            print(*lines, sep="\n", flush=True)
-
-    say(system)
+    _say(arguments, system)
+    if isinstance(system, ParametricSystem):
+        return parameters.run(arguments, system, size)
     start = time.perf_counter()
     with sign_advice(arguments, system):
-        balancing = balance(system, **options)
+        if arguments.fields:
+            variants = {n: getattr(arguments, n) for n in ("match_dc", "band", "unstable", "x0")}
+            free = system_for_fields(system, Target(**size), **variants)
+            options.setdefault("tol", tol_for_fields(Target(**size)))
+            balancing = balance(free, **options)
+        else:
+            balancing = balance_for(Target(**size), system, **options)
     seconds = time.perf_counter() - start
-    say(f"\nBalanced by {balancing.method} in {seconds:.2f} s, with rank {balancing.rank}")
-    if len(hsv := resolved_hsv(balancing)):
-        leading = " ".join(f"{value:.6g}" for value in hsv[:5])
-        say(f"  Hankel singular values: {leading}{' …' * (len(hsv) > 5)}")
-        say(orders_table(balancing))
+    _say_balanced(arguments, balancing, seconds)
 
-    rom = balancing.truncate(**size, match_dc=arguments.match_dc)
+    if arguments.fields:
+        rom = for_fields(free, balancing, Target(**size), arguments.solver)
+    else:
+        rom = balancing.truncate(**size, match_dc=arguments.match_dc)
     if arguments.out is not None:  # before the sweep, which the user may not care to wait for
         has_start = is_fmu and rom.x0_bounds is not None and len(rom.x0_bounds) == 1
         x0 = rom.project(options["x0"]) if has_start else None
@@ -132,39 +159,79 @@ def run(arguments: argparse.Namespace) -> int:
     affordable = as_system(system).order <= _MEASURED_UP_TO
     measure = affordable if arguments.measure is None else arguments.measure
     peak = peak_error(system, rom) if measure else None
-    say("", _result(balancing, rom, peak))
+    _report(arguments, system, balancing, rom, peak, seconds)
+    return 0
+
+
+def _run_on_ranks(arguments: argparse.Namespace, size: dict[str, Any]) -> int:
+    system = petsc.load_model(arguments)
+    _say(arguments, system)
+    start = time.perf_counter()
+    balancing, rom = petsc.reduced(arguments, system, size)
+    seconds = time.perf_counter() - start
+    if mpi.is_root():
+        _say_balanced(arguments, balancing, seconds)
+        if arguments.out is not None:
+            save(arguments.out, rom)
+        _report(arguments, system, balancing, rom, None, seconds)
+    return 0
+
+
+def _say(arguments: argparse.Namespace, *lines: object) -> None:
+    if mpi.is_root() and not arguments.json:
+        print(*lines, sep="\n", flush=True)
+
+
+def _say_balanced(arguments: argparse.Namespace, balancing: Balancing, seconds: float) -> None:
+    _say(
+        arguments,
+        f"\nBalanced by {balancing.method} in {seconds:.2f} s, with rank {balancing.rank}",
+    )
+    if len(hsv := resolved_hsv(balancing)):
+        leading = " ".join(f"{value:.6g}" for value in hsv[:5])
+        _say(arguments, f"  Hankel singular values: {leading}{' …' * (len(hsv) > 5)}")
+        _say(arguments, orders_table(balancing))
+
+
+def _report(
+    arguments: argparse.Namespace,
+    system: Any,
+    balancing: Balancing,
+    rom: ReducedSystem,
+    peak: PeakError | None,
+    seconds: float,
+) -> None:
+    """Print and plot the result. Without a ``peak``, only the sizes of ``system`` are needed."""
+    _say(arguments, "", _result(balancing, rom, peak))
     minimal = channels.minimal_model(balancing)
     each = channels.measured(minimal, rom)
-    say("", channels.table(each))
+    _say(arguments, "", channels.table(each))
     channels.warn_if_poor(each)
     if arguments.plot:
-        reference = Reference(system, peak, "full model") if peak else None
+        reference = Comparison(system, peak, "full model") if peak else None
         if minimal and each and not reference:
-            reference = Reference.standing_in(minimal, rom)
+            reference = Comparison.standing_in(minimal, rom)
         figure = overview(balancing, rom, reference)
         with replacing(arguments.plot) as file:
             figure.savefig(file, format=arguments.plot.suffix.lower()[1:], dpi=110)
     if written := [str(path) for path in (arguments.out, arguments.plot) if path]:
-        say(f"\nWrote {' and '.join(written)}")
+        _say(arguments, f"\nWrote {' and '.join(written)}")
     if arguments.json:
         summary = _summary(system, balancing, rom, peak)
         summary["channel_errors"] = each and [
             [None if np.isnan(error) else error for error in row] for row in each.errors.tolist()
         ]
         print(json.dumps(summary | {"match_dc": arguments.match_dc, "seconds": seconds}, indent=2))
-    return 0
 
 
 def _size(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword for `Balancing.truncate`, checked now and not after the long work."""
-    if arguments.order is not None:
-        return {"order": matrices.whole_number("--order", arguments.order)}
-    if arguments.error is not None:
-        return {"error": matrices.positive_number("--error", arguments.error)}
-    energy = _DEFAULT_ENERGY if arguments.energy is None else arguments.energy
-    if not 0 < energy <= 1:
-        raise InputError(f"--energy is a share above 0 and up to 1, such as 0.99, not {energy:g}.")
-    return {"energy": energy}
+    names = (field.name for field in dataclasses.fields(Target))
+    size = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    usual = {"relative_error": _FIELD_ERROR} if arguments.fields else {"energy": _DEFAULT_ENERGY}
+    size = size or usual
+    Target(**size)
+    return size
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
@@ -196,9 +263,13 @@ def _result(balancing: Balancing, rom: ReducedSystem, peak: PeakError | None) ->
     measured = "not measured (--measure does that)"
     if peak is not None:
         measured = f"{peak.error:.3g} at {peak.frequency:.3g} rad/s"
+    if rom.field_error is None:
+        kept = {"share kept": f"{balancing.captured(rom.order):.4%} of the singular values' sum"}
+    else:
+        kept = {"field error": f"{rom.field_error:.3g} of the largest gain at any node"}
     rows = {
         "states": rom.order,
-        "share kept": f"{balancing.captured(rom.order):.4%} of the singular values' sum",
+        **kept,
         "error bound": described_bound(rom),
         "peak error": measured,
     }
@@ -222,8 +293,9 @@ def _summary(
         "rank": balancing.rank,
         "hsv": resolved_hsv(balancing).tolist(),
         "order": rom.order,
-        "energy": balancing.captured(rom.order),
+        "energy": balancing.captured(rom.order) if rom.field_error is None else None,
         "error_bound": rom.error_bound,
+        "field_error": rom.field_error,
         "peak_error": None if peak is None else peak.error,
         "peak_frequency": None if peak is None else peak.frequency,
     } | {

@@ -1,62 +1,77 @@
-"""``lrbt simulate``: run a saved model of the storage through a plan."""
+"""``lrbt simulate``: run a saved model through a trace, or the storage's through a plan."""
 
 import argparse
-import re
+import functools
 from pathlib import Path
 from typing import Any
 
 from lrbt import geothermal
-from lrbt.cli import storage_files, storage_plan
-from lrbt.cli import storage_report as report
+from lrbt.cli import trace
 from lrbt.cli.common import show_progress
-from lrbt.errors import InputError, UnstableSystemError
-from lrbt.geothermal import comparison, figures
-from lrbt.geothermal.period import HOUR
+from lrbt.cli.storage import files as storage_files
+from lrbt.cli.storage import plan as storage_plan
+from lrbt.cli.storage import report
+from lrbt.geothermal.checks import comparison
+from lrbt.geothermal.plots import figures
+from lrbt.geothermal.schedules.period import HOUR
 from lrbt.linalg.matrices import positive_number
 
+_PLAN_FLAGS = ("step", "scale", "max_gap", "waiting")
 _FILES = ("run.csv", "run.json", "run.png")
 
 
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser(
         "simulate",
-        help="run a saved model of a geothermal storage",
-        description="Run the small model of a heat storage through a plan or a log, from its "
-        "initial temperature. Print temperatures, kWh and peak powers. The full model is not "
-        "needed, so nothing is checked against it.",
-        epilog="example: lrbt simulate results/model.npz --schedule loads.csv --step 1 --out year",
+        help="run a saved model through a trace, or a geothermal storage through a plan",
+        description="With --inputs, run any saved model, reduced or full, from the state zero, and "
+        "print each output's peak and its time. With --schedule, run the small model of a heat "
+        "storage from its initial temperature, and print temperatures, kWh and peak powers. A "
+        "small model runs without the full one, so nothing is checked against that.",
+        epilog="examples: lrbt simulate rom.npz --inputs power.csv --out run; lrbt simulate "
+        "results/model.npz --schedule loads.csv --step 1 --out year",
+        usage="%(prog)s MODEL (--inputs FILE | --schedule FILE) [options]",
     )
-    add = parser.add_argument
-    add("model", metavar="MODEL", help="the model.npz that 'lrbt geothermal --out DIR' wrote")
-    storage_plan.add_arguments(parser, required=True)
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        help="a saved model; for --schedule, the model.npz that 'lrbt geothermal --out DIR' wrote",
+    )
+    trace.add_arguments(parser)
+    storage_plan.add_arguments(parser)
     add = parser.add_argument_group("results").add_argument
     add(
         "--interval",
         type=float,
         metavar="SECONDS",
-        help="between results, which also come at each switch; it does not affect the accuracy "
-        "(default: 60, or what gives 1,000 to 100,000 results)",
+        help="between results, which also come at each row; it does not affect the accuracy "
+        "(default: none for a trace; for a plan 60, or what gives 1,000 to 100,000 results)",
     )
-    add("--out", type=Path, metavar="DIR", help=f"write {', '.join(_FILES)} there")
-    parser.set_defaults(run=run)
+    add("--out", type=Path, metavar="DIR", help="write run.csv, run.png and more there")
+    parser.set_defaults(run=functools.partial(run, parser))
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> int:
+    has_trace = arguments.inputs is not None
+    if has_trace == (arguments.schedule is not None):
+        parser.error("give either --inputs FILE, or --schedule FILE for a storage")
+    for flag in _PLAN_FLAGS if has_trace else trace.FLAGS:
+        if getattr(arguments, flag) != parser.get_default(flag):
+            other = "--schedule" if has_trace else "--inputs"
+            parser.error(f"--{flag.replace('_', '-')} goes only with {other}")
+    return trace.run(arguments) if has_trace else _run_storage(arguments)
+
+
+def _run_storage(arguments: argparse.Namespace) -> int:
     small, schedule = geothermal.load(arguments.model), storage_plan.read(arguments)
     interval = storage_plan.interval(schedule)
     if arguments.interval is not None:
         interval = positive_number("--interval", arguments.interval)
     if arguments.out:
         storage_files.prepare_folder(arguments.out, _FILES)
-    try:
-        result = small.simulate(
-            schedule, waiting=arguments.waiting, interval=interval, progress=show_progress()
-        )
-    except (InputError, UnstableSystemError) as error:
-        call = r"model\.reduce\(order, velocities=\((.*), (.*)\)\)"
-        raise InputError(
-            re.sub(call, r"'lrbt geothermal --velocities \1 \2'", str(error))
-        ) from error
+    result = small.simulate(
+        schedule, waiting=arguments.waiting, interval=interval, progress=show_progress()
+    )
     print(report.description(small), "", report.heading(small, schedule), sep="\n")
     print(report.results(result))
     if arguments.out:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from lrbt.cli.common import add_model_arguments, balancing_options, load_model, sign_advice
-from lrbt.solvers import mpi
+from lrbt.parallel import mpi
 from lrbt.validation import validate
 
 _STATUS = {"agree": 0, "disagree": 3, "inconclusive": 4}

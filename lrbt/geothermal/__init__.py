@@ -1,10 +1,10 @@
 """A geothermal heat storage: a box of soil, charged and discharged through horizontal pipes."""
 
-from lrbt.geothermal.figures import plot_fields, plot_run
 from lrbt.geothermal.model import Model, ReducedModel
-from lrbt.geothermal.period import Period
-from lrbt.geothermal.run import Run
-from lrbt.geothermal.schedule import Schedule
+from lrbt.geothermal.plots.figures import plot_fields, plot_run
+from lrbt.geothermal.schedules.period import Period
+from lrbt.geothermal.schedules.schedule import Schedule
+from lrbt.geothermal.simulation.run import Run
 from lrbt.geothermal.storage import Storage, load
 
 __all__ = [

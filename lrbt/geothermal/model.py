@@ -7,29 +7,52 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt import tables
-from lrbt.balancing import Balancing
+from lrbt.balancing import Balancing, balance
 from lrbt.errors import InputError, warn
-from lrbt.geothermal import reduction, run, saving, serving
-from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, with_outputs
-from lrbt.geothermal.flows.reduction import every_flow
-from lrbt.geothermal.parameters import ABSOLUTE_ZERO, Parameters
-from lrbt.geothermal.period import HOUR
-from lrbt.geothermal.routes import Routes
-from lrbt.geothermal.run import Run
-from lrbt.geothermal.schedule import Schedule, inputs
-from lrbt.geothermal.states import StateSpace
+from lrbt.geothermal import saving
+from lrbt.geothermal.layers.balancing import by_layers
+from lrbt.geothermal.layers.routes import Routes
+from lrbt.geothermal.physics.dynamics import OUTPUTS, Dynamics, with_outputs
+from lrbt.geothermal.physics.parameters import ABSOLUTE_ZERO, Parameters
+from lrbt.geothermal.reduction.every_flow import every_flow
+from lrbt.geothermal.reduction.one_flow import one_flow
+from lrbt.geothermal.schedules.period import HOUR
+from lrbt.geothermal.schedules.schedule import Schedule, resolve
+from lrbt.geothermal.simulation import run, serving
+from lrbt.geothermal.simulation.run import Run
+from lrbt.geothermal.simulation.states import StateSpace
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
-from lrbt.system import System
+from lrbt.models.system import System
+from lrbt.support import tables
 
 WAITING = ("rest", "analogous")
 _DRIVES = ("inlet", "power")
+#: A small model may overshoot the temperatures that it meets by this share of their range, and by
+#: so many kelvin of rounding.
+_OVERSHOOT, _ROUNDING = 0.1, 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A storage as a pair of linear systems, for the pump on and off. See `Storage.discretize`."""
+    """A storage on a grid, as linear systems for the pump on and off.
+
+    Get one from `Storage.discretize`.
+
+    Attributes
+    ----------
+    storage : Storage
+        What it models.
+    scheme : str
+        How the heat equation was discretized: ``"conservative"`` or ``"paper"``.
+
+    Examples
+    --------
+    >>> from lrbt.geothermal import Storage
+    >>> model = Storage().discretize(4, 8)
+    >>> model.order, model.x
+    (45, array([ 0. ,  2.5,  5. ,  7.5, 10. ]))
+    """
 
     storage: Parameters
     scheme: str
@@ -51,10 +74,27 @@ class Model:
         return self._dynamics.field.y.copy()
 
     def system(self, outputs: str | Sequence[str] = OUTPUTS, *, pump: bool = True) -> System:
-        """The linear system from (inlet, ground) to ``outputs``, with the pump on or off.
+        """The linear system from the inlet's and the ground's temperature to the ``outputs``.
 
-        Time is in seconds. Inputs and outputs are in kelvin above the initial temperature, so the
-        state starts at zero. Both systems share one state, which carries over a switch.
+        Parameters
+        ----------
+        outputs : str or sequence of str, optional
+            Any of ``"medium"``, ``"fluid"``, ``"outlet"`` and ``"bottom"``; by default all four.
+        pump : bool, default True
+            Whether the pump runs, at the storage's velocity.
+
+        Returns
+        -------
+        System
+            Time is in s. Inputs and outputs are in K above the initial temperature, so the state
+            starts at zero. The systems for the pump on and off share their state.
+
+        Examples
+        --------
+        >>> from lrbt.geothermal import Storage
+        >>> system = Storage().discretize(4, 8).system("medium")
+        >>> system.transfer(0).real.round(2)  # what inlet and ground add to the steady state
+        array([[0.8, 0.2]])
         """
         rows = _rows(outputs, pump)
         return with_outputs(self._dynamics.system(pump=pump), rows)
@@ -69,13 +109,38 @@ class Model:
     ) -> Balancing:
         """What `lrbt.balance` gives for `system`, but on a fine grid far sooner.
 
-        There each layer is compressed in y first, as far as ``tol`` allows, and the error bound
-        includes that. Factors and bases are in the grid's states, and are formed on request.
+        There a few profiles first take the place of each layer's rows, as far as ``tol`` allows.
+        The error bound includes that.
+
+        Parameters
+        ----------
+        outputs : str or sequence of str, optional
+            Any of ``"medium"``, ``"fluid"``, ``"outlet"`` and ``"bottom"``; by default all four.
+        pump : bool, default True
+            Whether the pump runs, at the storage's velocity.
+        tol : float, default 1e-8
+            The accuracy of the Hankel singular values, as a share of the largest.
+        progress : bool, default False
+            Show a bar on standard error.
+
+        Returns
+        -------
+        Balancing
+            Its factors and bases are in the grid's states, and are formed on request.
+
+        Examples
+        --------
+        >>> from lrbt.geothermal import Storage
+        >>> Storage().discretize(4, 8).balance("medium").order_for(energy=0.99)
+        4
         """
         rows = _rows(outputs, pump)
         if matrices.positive_number("tol", tol) >= 1:
             raise InputError(f"tol is relative and must be below 1, not {tol}.")
-        return self._dynamics.balance(rows, pump=pump, tol=tol, progress=progress)
+        routes, velocity = self._dynamics, self.storage.velocity if pump else None
+        if isinstance(routes, Routes) and (layers := routes.for_balancing(velocity, tol)):
+            return by_layers(routes.grid, layers, velocity, rows, tol, progress)
+        return balance(self.system(outputs, pump=pump), tol=tol, progress=progress)
 
     def simulate(
         self,
@@ -87,13 +152,46 @@ class Model:
         fields_at: ArrayLike = (),
         progress: bool = False,
     ) -> Run:
-        """Run through ``schedule``, with results every ``interval`` seconds and at every switch.
+        """Run through a schedule.
 
-        While ``waiting="rest"`` the pump is off. While ``waiting="analogous"`` it runs, and the
-        inlet is fed the fluid's average temperature. The temperature field is kept at the times
-        ``fields_at``, in seconds. To continue an earlier run of this model, pass it, or its
-        ``state``, as ``start``; time and energies count from zero again. A full model also
-        continues a run of another full model on the same grid. Any other run is an `InputError`.
+        Parameters
+        ----------
+        schedule : Schedule
+            The periods of charging, discharging and waiting.
+        waiting : {"rest", "analogous"}, default "rest"
+            At rest the pump is off. In the paper's analogous model it runs on, and the inlet is fed
+            the fluid's average temperature.
+        start : Run or array_like, optional
+            An earlier run of this model to continue, or its ``state``. Time and energies count from
+            zero again. A full model also continues a run of another full model on the same grid.
+        interval : float, default 60
+            The seconds between results, which also come at every switch. The accuracy does not
+            depend on it.
+        fields_at : array_like, optional
+            The times at which to keep the temperature field, in s.
+        progress : bool, default False
+            Show a bar on standard error.
+
+        Returns
+        -------
+        Run
+
+        Raises
+        ------
+        InputError
+            If ``start`` is from another model, or a small model does not serve one of the flows.
+        UnstableSystemError
+            If a small model is unstable in a mode that the schedule uses.
+
+        Examples
+        --------
+        >>> from lrbt.geothermal import Period, Schedule, Storage
+        >>> model = Storage().discretize(4, 8)
+        >>> day = Schedule([Period("charge", hours=8), Period("wait", hours=16)])
+        >>> first = model.simulate(day)
+        >>> second = model.simulate(day, start=first)
+        >>> [round(run.outputs["medium"][-1]) for run in (first, second)]  # °C
+        [21, 26]
         """
         if not isinstance(schedule, Schedule):
             raise InputError(
@@ -125,17 +223,40 @@ class Model:
         velocities: tuple[float, float] | None = None,
         progress: bool = False,
     ) -> "ReducedModel":
-        """One model of ``order`` states for pumping and rest, which runs without this one.
+        """One small model for pumping and rest, which runs without this one.
 
         No error bound holds across switches, so compare the two on a typical schedule.
 
-        With ``velocities=(low, high)`` in m/s, it serves every flow in that range, widened to hold
-        the storage's own. It conserves heat, and is stable at every order under any switching. The
-        default order is 20. This needs the conservative scheme.
+        Parameters
+        ----------
+        order : int, optional
+            The number of states. With ``velocities`` the default is 20. Without, it is 30, or the
+            next order that is stable in every mode; a storage whose modes differ much, as with a
+            fast flow, gets up to 50.
+        velocities : (float, float), optional
+            The lowest and the highest velocity to serve, in m/s. The range is widened to hold the
+            storage's own, which is the only one served by default. A model for a range conserves
+            heat, and is stable at every order under any switching. It needs the conservative
+            scheme.
+        progress : bool, default False
+            Show a bar on standard error.
 
-        Without, it serves the storage's own velocity. An order that is unstable with the pump on or
-        off is an `UnstableSystemError`. The default is 30, or the next order that is stable in
-        every mode. A storage whose modes differ much, as with a fast flow, gets up to 50.
+        Returns
+        -------
+        ReducedModel
+
+        Raises
+        ------
+        UnstableSystemError
+            If, without ``velocities``, this order is unstable with the pump on or off.
+
+        Examples
+        --------
+        >>> from lrbt.geothermal import Schedule, Storage
+        >>> model = Storage().discretize(4, 8)
+        >>> full, small = (each.simulate(Schedule.paper()) for each in (model, model.reduce(12)))
+        >>> bool(abs(full.outputs["medium"] - small.outputs["medium"]).max() < 0.1)  # K
+        True
         """
         order = None if order is None else matrices.whole_number("order", order)
         if velocities is None and not self.storage.heat_transfer:
@@ -144,7 +265,7 @@ class Model:
                 raise InputError('With heat_transfer=0, reduce needs scheme="conservative".')
             velocities = (self.storage.velocity,) * 2
         if velocities is None:
-            small = reduction.two_modes(self.storage, self._starting(None)[0], order, progress)
+            small = one_flow(self.storage, self._starting(None)[0], order, progress)
         elif not isinstance(self._dynamics, Routes):
             raise InputError("velocities needs the full model. Reduce storage.discretize().")
         elif self.scheme != "conservative":
@@ -168,7 +289,7 @@ class Model:
         if start is None:
             return self._dynamics.starting(None, 0.0)
         if isinstance(start, Run):
-            given, space = run.ending(start)
+            given, space = run.last_state(start), start._space
         else:
             given, space = matrices.real_array("start", start), None
         if given.shape != (self.order,):
@@ -205,7 +326,17 @@ class Model:
 
 
 class ReducedModel(Model):
-    """A small dense model of the storage. Get one from `Model.reduce` or `load`."""
+    """A small dense model of the storage, with all the members of a `Model`.
+
+    Get one from `Model.reduce` or `load`.
+
+    Examples
+    --------
+    >>> from lrbt.geothermal import Storage
+    >>> small = Storage().discretize(4, 8).reduce(12)
+    >>> small.order, small.velocities
+    (12, (0.01, 0.01))
+    """
 
     _dynamics: Dynamics
 
@@ -223,13 +354,33 @@ class ReducedModel(Model):
         flow: float | None = None,
         drive: str = "inlet",
     ) -> tuple[Array, Array, Array, Array]:
-        """A, B, C, D of ``x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``, ``dt`` s apart.
+        """The matrices of ``x[k+1] = A x[k] + B u[k]``, ``y[k] = C x[k] + D u[k]``.
 
-        The pump runs at a ``velocity`` in m/s or a ``flow`` in m³/h, by default the storage's, and
-        0 is rest. The inputs are the ``drive``, which is ``"inlet"`` or ``"power"``, and the
-        ground. The outputs are the four temperatures at the start of the step, and then the mean
-        over the step of the power or the inlet, whichever does not drive. Temperatures are in K
-        above the initial one, and the power is in W into the storage. No limit applies.
+        Temperatures are in K above the initial one, and the power is in W into the storage. No
+        limit applies to the inlet.
+
+        Parameters
+        ----------
+        dt : float
+            The length of a step, over which the inputs are constant, in s.
+        velocity, flow : float, optional
+            One of the pump's velocity in m/s and its flow in m³/h. The default is the storage's,
+            and 0 is rest.
+        drive : {"inlet", "power"}, default "inlet"
+            The first input. The second is the ground's temperature.
+
+        Returns
+        -------
+        A, B, C, D : ndarray
+            The outputs are the four temperatures at the start of the step, and then the mean over
+            the step of the power or the inlet, whichever does not drive.
+
+        Examples
+        --------
+        >>> from lrbt.geothermal import Storage
+        >>> A, B, C, D = Storage().discretize(4, 8).reduce(12).sampled(900, drive="power")
+        >>> B.shape, C.shape
+        ((12, 2), (5, 12))
         """
         if velocity is not None and flow is not None:
             raise InputError("Give only one of velocity (m/s) and flow (m³/h).")
@@ -245,9 +396,19 @@ class ReducedModel(Model):
         return serving.sampled(storage, self._dynamics, dt, velocity, by_power)
 
     def save(self, path: str | os.PathLike[str], *, fields: bool = True) -> None:
-        """Write the model to an .npz file, atomically.
+        """Write the model to an .npz file, atomically. `load` reads it.
 
-        With ``fields=False`` the file is a few kilobytes, and gives all but temperature fields.
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        fields : bool, default True
+            If false, the file has a few kilobytes, and gives all but temperature fields.
+
+        Examples
+        --------
+        >>> from lrbt.geothermal import Storage
+        >>> Storage().discretize(4, 8).reduce(12).save("small.npz", fields=False)
         """
         field = self._dynamics.field if fields else replace(self._dynamics.field, from_state=None)
         saving.write(path, self.storage, self.scheme, replace(self._dynamics, field=field))
@@ -264,9 +425,11 @@ class ReducedModel(Model):
         """Warn of temperatures that no storage can reach. Stable modes do not rule them out."""
         storage, Y = self.storage, np.array(list(result.outputs.values()))
         usual = [value for name, value in vars(storage).items() if name.endswith("temperature")]
-        met = np.concatenate([inputs(schedule, storage).ravel(), usual, Y[:, 0]])
+        asked = resolve(schedule, storage)
+        met = np.concatenate([asked.inlet, asked.ground, usual, Y[:, 0]])
         low, high = np.nanmin(met), np.nanmax(met)
-        wrong = ~(abs(Y - (low + high) / 2) <= 0.6 * (high - low) + 1e-9).all(axis=0)
+        slack = _OVERSHOOT * (high - low) + _ROUNDING
+        wrong = ~((low - slack <= Y) & (Y <= high + slack)).all(axis=0)
         if wrong.any():
             warn(
                 f"After {result.t[wrong][0] / HOUR:.4g} h the model of order {self.order} is far "

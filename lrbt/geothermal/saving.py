@@ -7,14 +7,14 @@ import os
 import numpy as np
 
 from lrbt.errors import InputError
-from lrbt.geothermal.dynamics import OUTPUTS, Dynamics, FieldMap, Flows
-from lrbt.geothermal.parameters import Parameters
-from lrbt.geothermal.schemes import SCHEMES
-from lrbt.io import npz
+from lrbt.geothermal.physics.dynamics import OUTPUTS, Dynamics, FieldMap, Flows
+from lrbt.geothermal.physics.parameters import Parameters
+from lrbt.geothermal.physics.schemes import SCHEMES
 from lrbt.io.atomic import replacing
+from lrbt.io.formats import npz
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
-from lrbt.system import System
+from lrbt.models.system import System
 
 _FORMAT = "lrbt.geothermal"
 #: A model for one velocity is still written as version 1, so that earlier releases read it.

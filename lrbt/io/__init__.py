@@ -1,13 +1,12 @@
 """Reading and writing models.
 
-A reader turns a file into named entries (`contents`), or into one matrix (`single`), of which
-several form a set (`sets`). `naming` decides which entries are the system's matrices, and
-`structures` does so for a second-order model; `assembly` gives them the same rows; `saving` holds
-what lrbt adds to its own files.
+`formats` turns the bytes of a file into named matrices, and `matching` decides which of them are
+the system's; `loading` joins the two. `saving` writes files, `saved` is the format of lrbt's own,
+and `export` has those of other simulators.
 """
 
+from lrbt.io.formats.single import read_matrix
 from lrbt.io.loading import load
 from lrbt.io.saving import save
-from lrbt.io.single import read_matrix
 
 __all__ = ["load", "read_matrix", "save"]

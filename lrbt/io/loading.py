@@ -1,28 +1,24 @@
 """`load`: from a path to a checked system."""
 
-import contextlib
-import gzip
-import logging
 import os
-import zipfile
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from lrbt.errors import InputError, warn
-from lrbt.io import doubts, matlab, matlab4, npz, saving, sets, single, structures
-from lrbt.io.assembly import Assembly
-from lrbt.io.contents import Entry, Rows, as_path, check_shape, reading
-from lrbt.io.naming import AUTO, Pick, Source, Wish, option
-from lrbt.linalg import matrices
-from lrbt.linalg.matrices import Matrix, MatrixLike
-from lrbt.names import renamed
-from lrbt.second_order import SecondOrderSystem
-from lrbt.system import System
-
-_log = logging.getLogger(__name__)
+from lrbt.io import saved
+from lrbt.io.formats import single
+from lrbt.io.formats.contents import Entry, Rows, as_path, reading
+from lrbt.io.formats.matlab import matlab4
+from lrbt.io.matching import first_order, sets, structures
+from lrbt.io.matching.doubts import lone_triangles
+from lrbt.io.matching.naming import Pick
+from lrbt.linalg.matrices import MatrixLike, real_array
+from lrbt.models.parametric import ParametricSystem
+from lrbt.models.second_order import SecondOrderSystem
+from lrbt.models.system import System
+from lrbt.support.names import renamed
 
 _OPTIONAL = ("D", "E", "damping", "C_velocity")
 
@@ -41,210 +37,102 @@ def load(
     C_velocity: str | None = "auto",
     rayleigh: ArrayLike | None = None,
     symmetric: bool | None = None,
-) -> System | SecondOrderSystem:
+) -> System | SecondOrderSystem | ParametricSystem:
     """Read a system from a MATLAB file, an .npz file or a set of files with one matrix each.
 
-    A set is given as its folder, its archive, the common stem of its names, or any one member.
-    Its files may have any format that `read_matrix` takes, and their names stand for the matrices.
+    The matrices are found by their letters, and keep the units of their export. Nothing is
+    guessed: a missing or ambiguous matrix is an error that lists the contents, and an unused
+    matrix that could be E draws a warning. docs/files.md has the formats and the rules for names.
 
-    The matrices are found by their letters. Where they have other names, give those: ``E="M"``.
-    A name may be negated (``A="-K"``) or transposed (``C="B.T"``), and None leaves D or E out.
-    Nothing is guessed: a missing or ambiguous matrix is an `InputError` that lists the contents.
-    An unused matrix that could be E draws a warning. Where a square matrix is stored by one
-    triangle without saying so, ``symmetric`` says whether to mirror it.
+    Parameters
+    ----------
+    path : str or path
+        A file, or a set of files by its folder, its archive, the common stem of its names or any
+        one member. A set may mix all formats of `read_matrix`; a file's name stands for its matrix.
+    A, D, E : str, optional
+        The names of these matrices of ``E x' = A x + B u, y = C x + D u``, where they are not the
+        plain letters. Any name may be negated (``"-K"``) or transposed (``"outputs.T"``). None
+        leaves D or E out. A lumped mass E may be stored as a vector.
+    B, C : str, list of str or array, optional
+        The same for the inputs and outputs. Several names are joined, as columns of B or rows of
+        C. ``C="B.T"`` asks for C = Bᵀ, and an array stands in for a matrix that the file lacks.
+    M, K, damping, C_velocity : str, optional
+        The names of a structure's mass, stiffness, damping and velocity outputs. Unnamed, the
+        damping is the square matrix D, E or C beside M and K, and the outputs are C or Cp, and Cv.
+    rayleigh : (float, float), optional
+        α in 1/s and β in s, to damp a structure by αM + βK.
+    symmetric : bool, optional
+        Whether to mirror a square matrix of which a file holds one triangle without saying so.
 
-    B and C may also be arrays, or lists of names to be joined. A lumped mass may be a vector.
+    Returns
+    -------
+    System, SecondOrderSystem or ParametricSystem
+        The second if the file has M and K but no A. What `save` wrote comes back as the kind of
+        model that it was, reduced or parametric, unless matrices are named.
 
-    A file with M and K but no A gives a `SecondOrderSystem`. Its damping is the square matrix D, E
-    or C beside them, or ``rayleigh=(α, β)``; its outputs are C or Cp, and Cv for velocities.
+    Raises
+    ------
+    InputError
+        If a file is missing, damaged or too large, or if its matrices make no system.
 
-    A reduced model written by `save` comes back as a `ReducedSystem`, unless matrices are named.
+    Examples
+    --------
+    >>> import numpy as np, lrbt
+    >>> np.savez("wall.npz", K=[[2, -1], [-1, 2]], M=np.eye(2), load=[[3], [0]])
+    >>> wall = lrbt.load("wall.npz", A="-K", E="M", B="load", C="B.T")
+    >>> wall.transfer(0).real.round(6)
+    array([[6.]])
     """
     file = as_path(path)
     given = {"A": A, "B": B, "C": C, "D": D, "E": E}
     given |= {"M": M, "K": K, "damping": damping, "C_velocity": C_velocity}
-    wishes, entries = _wishes(given)
+    wishes = wishes_of(given)
+    wishes |= {} if rayleigh is None else {"rayleigh": rayleigh}
     single.check_answer(symmetric)
-    with reading(file), opened(file) as source:
-        if A == AUTO and {"format", "storage", "A_off"} <= source.contents.keys():
+    with reading(file), sets.opened(file) as source:
+        if "A" not in wishes and {"format", "storage", "A_off"} <= source.contents.keys():
             raise InputError(f"{file} is a saved storage model. Use lrbt.geothermal.load.")
-        is_saved = saving.is_saved(source)
-        source.contents.update(entries)
+        is_saved = saved.is_saved(source)
+        kind: Any = structures if structures.is_meant(source, wishes) else first_order
         model: System | SecondOrderSystem
-        if structures.is_meant(source, wishes, rayleigh):
-            model, messages = _structure(source, wishes, rayleigh, symmetric, is_saved)
-        else:
-            model, messages = _system(source, wishes, symmetric, is_saved)
-        if (
-            is_saved
-            and rayleigh is None
-            and not symmetric
-            and all(wish == AUTO for wish in wishes.values())
-        ):
-            return saving.restore(model, source)
-    for message in messages:  # out here, so that a warning turned error is not taken for damage
-        warn(message)
+        model, picks = kind.read(source, wishes, symmetric)
+        if is_saved and not wishes and not symmetric:
+            restored: System | SecondOrderSystem | ParametricSystem = saved.restore(model, source)
+            return restored
+        doubts: list[str] = []
+        if not is_saved:
+            if isinstance(model, System) and not wishes.keys() & {"A", "B", "C"}:
+                model = renamed(model, **matlab4.port_names(source.contents, model))
+            doubts += lone_triangles(source, picks, model) if symmetric is None else ()
+            doubts += kind.doubts(source, wishes, picks, model)
+        elif "parameter_names" in source.contents:
+            doubts += [
+                f"{file} is a parametric model. With named matrices or options it is read without "
+                "its parameters, as if they were all zero. To keep them, pass the path alone."
+            ]
+    for doubt in doubts:  # out here, so that a warning turned error is not taken for damage
+        warn(doubt)
     return model
 
 
-def _wishes(given: Mapping[str, Any]) -> tuple[dict[str, Wish], dict[str, Entry]]:
-    """A name or None for each matrix, and entries under those names for ports given as values."""
-    wishes, entries = dict(given), {}
-    for role, wish in given.items():
-        if isinstance(wish, str) or (wish is None and role in _OPTIONAL):
-            continue
-        if wish is None or role not in ("B", "C"):
-            kind = "None" if wish is None else f"a {type(wish).__name__}"
-            raise InputError(f"{role} must be the name of a matrix in the file, not {kind}.")
-        if isinstance(wish, list | tuple) and wish and all(isinstance(n, str) for n in wish):
-            wishes[role] = tuple(wish) if len(wish) > 1 else wish[0]
-            continue
-        name, is_rows = f"the given {role}", isinstance(wish, Rows)
-        value = wish if is_rows else matrices.real_array(role, wish)
-        entries[name] = Entry(lambda value=value: value)  # type: ignore[misc]
-        wishes[role] = f"{name}.T" if is_rows and role == "C" else name
-    return wishes, entries
+def wishes_of(names: dict[str, Any]) -> dict[str, Any]:
+    """What these keywords of `load` ask for, where they are not ``"auto"``."""
+    return {role: _wish(role, wish) for role, wish in names.items() if not _is_auto(wish)}
 
 
-def _system(
-    source: Source, wishes: Mapping[str, Wish], symmetric: bool | None, is_saved: bool
-) -> tuple[System, list[str]]:
-    """The first-order system, and the doubts about it."""
-    picks = source.picks(wishes)
-    used = {letter: pick for letter, pick in picks.items() if isinstance(pick, Pick)}
-    system = _assemble(source, picks, Assembly(source, used, symmetric))
-    if is_saved:
-        return system, []
-    if all(wishes[letter] == AUTO for letter in "ABC"):
-        system = renamed(system, **matlab4.port_names(source.contents, system))
-    squares = {"A": system.A, "E": system.E}
-    messages = [*doubts.lone_triangles(source, used, squares)] if symmetric is None else []
-    if wishes["E"] == AUTO and system.E is None:
-        messages += doubts.unused_masses(source, used, system.order)
-    return system, messages
+def _is_auto(wish: object) -> bool:
+    return isinstance(wish, str) and wish == "auto"
 
 
-def _structure(
-    source: Source,
-    wishes: Mapping[str, Wish],
-    rayleigh: ArrayLike | None,
-    symmetric: bool | None,
-    is_saved: bool,
-) -> tuple[SecondOrderSystem, list[str]]:
-    """The structure, and the doubts about it."""
-    picks = structures.picks(source, wishes)
-    unsaid = rayleigh is None and wishes["damping"] == AUTO
-    if unsaid and "damping" not in picks and "rayleigh" in source.contents:
-        rayleigh, unsaid = source.contents["rayleigh"].read(), False
-    structure = structures.assemble(source, picks, rayleigh, symmetric)
-    if is_saved:
-        return structure, []
-    squares: dict[str, Matrix] = {
-        role: getattr(structure, role) for role in ("K", "M", "damping") if role in picks
-    }
-    messages = [*doubts.lone_triangles(source, picks, squares)] if symmetric is None else []
-    if unsaid and "damping" not in picks:
-        messages.append(
-            f"{source.label} has M and K but no A, and is read as an undamped second-order model. "
-            f"Pass rayleigh=(α, β) (--rayleigh or --damping-ratio) or "
-            f"{option('damping', 'NAME')} to damp it. If "
-            f"it means M x' = −K x + B u, pass {option('A', '-' + picks['K'].name)} and "
-            f"{option('E', picks['M'].name)}."
-        )
-    elif wishes["damping"] == AUTO and "damping" not in picks:
-        messages += doubts.unused_dampings(source, picks, structure.order)
-    return structure, messages
-
-
-@contextlib.contextmanager
-def opened(path: Path) -> Iterator[Source]:
-    """The source at a path. A file's first bytes decide its format, and not its name."""
-    label = str(path)
-    if not os.path.exists(path):
-        yield sets.with_stem(path)
-    elif path.is_dir():
-        yield sets.in_folder(path)
-    elif (found := single.variables(path, start := _first_bytes(path))) is not None:
-        yield Source.of_variables(label, matlab4.with_blocks(found, label))
-    elif start.startswith(b"PK"):
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-            members = [name for name in names if sets.is_member(name) and name[-4:] != ".npy"]
-            if {"format.npy", "shape.npy", "data.npy"} <= set(names):  # SciPy's one matrix
-                yield sets.around(path)
-            elif any(name.endswith(".npy") for name in names) and not members:
-                yield Source.of_variables(label, npz.contents(archive, label))
-            elif sets.is_member(path.name) and len(members) <= 1:
-                yield sets.around(path)
-            else:
-                yield sets.in_zip(archive, label)
-    elif start.startswith(b"\x1f\x8b") and path.name.lower().endswith((".tar.gz", ".tgz")):
-        with gzip.GzipFile(path) as stream:
-            yield sets.in_tar(stream, label)
-    else:
-        yield sets.around(path)
-
-
-def _first_bytes(path: Path) -> bytes:
-    if not path.is_file():
-        raise InputError(f"{path} is not a regular file. Write the model to a file first.")
-    with path.open("rb") as file:
-        if start := file.read(matlab.HEADER_BYTES):
-            return start
-    raise InputError(f"{path} is empty. Download or export it again.")
-
-
-def _assemble(source: Source, picks: Mapping[str, Pick | InputError], assembly: Assembly) -> System:
-    found: dict[str, Matrix] = {}
-    for letter, pick in picks.items():
-        if isinstance(pick, InputError):
-            raise pick
-        _log.info("%s: %s is %s", source.label, letter, pick.name)
-        M = assembly.matrix(letter)
-        if letter in "DE" and 0 in M.shape:  # MATLAB's [] for "none"
-            continue
-        with _blaming(source):
-            found[letter] = _checked(letter, M, pick, found)
-    with _blaming(source):
-        check_shape("D", _feedthrough_shape(found))
-        return System(**found)
-
-
-@contextlib.contextmanager
-def _blaming(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source.label}: {error}") from error
-
-
-def _checked(letter: str, M: Matrix, pick: Pick, found: Mapping[str, Matrix]) -> Matrix:
-    """Check M against the matrices before it, while it is still sparse and can be renamed."""
-    if letter == "A":
-        return matrices.square_matrix("A", M)
-    order = found["A"].shape[0]
-    if letter in "BC":
-        axis = "BC".index(letter)
-        if M.ndim == 2 and M.shape[axis] != order:
-            flipped = pick.name if pick.transposed else f"{pick.name}.T"
-            raise InputError(
-                f"{letter} has shape {M.shape}, but needs {order} {('rows', 'columns')[axis]}, one "
-                "for each state of A. Name the right matrix, as in "
-                f"{option(letter, flipped if order in M.shape else 'NAME')}."
-            )
-        check_shape(letter, M.shape)
-        return (matrices.input_matrix, matrices.output_matrix)[axis](M, order)
-    shape = _feedthrough_shape(found) if letter == "D" else (order, order)
-    if M.ndim != 2 or M.shape == shape:
-        return M
-    if letter == "D" and M.shape == (1, 1) and not matrices.dense(M).any():
-        return None  # MATLAB's 0 for a zero matrix of any shape
-    role, other = ("a feedthrough", "damping") if letter == "D" else ("a mass matrix", "a modulus")
-    raise InputError(
-        f"{letter} has shape {M.shape}, but as {role} it must have shape {shape}. If it is "
-        f"something else, such as {other}, leave it out with {option(letter, None)}."
-    )
-
-
-def _feedthrough_shape(found: Mapping[str, Matrix]) -> tuple[int, int]:
-    return found["C"].shape[0], found["B"].shape[1]
+def _wish(role: str, given: Any) -> Any:
+    """A name, a list of names or None as it is, and a `Pick` for ports that are given as values."""
+    if isinstance(given, str) or (given is None and role in _OPTIONAL):
+        return given
+    if given is None or role not in ("B", "C"):
+        kind = "None" if given is None else f"a {type(given).__name__}"
+        raise InputError(f"{role} must be the name of a matrix in the file, not {kind}.")
+    if isinstance(given, list | tuple) and given and all(isinstance(n, str) for n in given):
+        return given if len(given) > 1 else given[0]
+    if isinstance(given, Rows):
+        return Pick(f"the given {role}", Entry(lambda: given), transposed=role == "C")
+    return Pick(f"the given {role}", Entry.of(real_array(role, given)))

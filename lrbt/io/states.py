@@ -2,9 +2,9 @@
 
 import os
 
-from lrbt.io.contents import as_path, reading
-from lrbt.io.loading import opened
-from lrbt.io.single import File
+from lrbt.io.formats.contents import as_path, reading
+from lrbt.io.formats.single import read_matrix
+from lrbt.io.matching.sets import opened
 from lrbt.linalg.matrices import Matrix
 
 
@@ -20,5 +20,5 @@ def read_states(name: str, model: str) -> Matrix:
         with reading(name), opened(path) as source:
             if "x0" in source.contents:
                 return source.contents["x0"].read()
-    M = File.at(path).alone()
+    M = read_matrix(path, symmetric=False)
     return M.T if M.shape[:-1] == (1,) else M  # one state may be written as a row

@@ -1,7 +1,6 @@
 """A test for positive definiteness that needs no factorization."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from lrbt.linalg.matrices import Matrix, is_symmetric
 
@@ -13,30 +12,40 @@ _RESIDUAL = 1e-10
 _LARGEST_GROWTH = 1e3
 
 
-def is_clearly_definite(M: Matrix) -> bool:
+def is_clearly_definite(M: Matrix, *, symmetric: bool = False) -> bool:
     """Whether M is symmetric and, scaled to a unit diagonal, far from singular or indefinite.
 
-    This runs conjugate gradients from a standard normal vector. While the curvature is positive,
-    no step shrinks the residual's part along an eigenvector whose eigenvalue is not positive. So
-    a tiny residual shows that there is none, unless that part was as tiny from the start.
-    False means only that this test cannot tell.
+    That is quick to tell for a mass matrix. Say if it is known to be ``symmetric``.
+    """
+    if not ((M.diagonal() > 0).all() and (symmetric or is_symmetric(M))):
+        return False
+    return is_definite(M, _MOST_STEPS, _LARGEST_GROWTH)
+
+
+def is_definite(M: Matrix, steps: int, growth: float = np.inf) -> bool:
+    """Whether a symmetric M is definite, with the sign of its diagonal, which must have no zero.
+
+    This runs conjugate gradients from a standard normal vector, on M scaled to a unit diagonal.
+    While the curvature is positive, no step shrinks the residual's part along an eigenvector whose
+    eigenvalue is not positive. So a tiny residual shows that there is none, unless that part was
+    as tiny from the start. False means only that so many ``steps`` cannot tell, or that the
+    solution exceeds its right-hand side by the factor ``growth``.
     """
     diagonal = M.diagonal()
-    if not ((diagonal > 0).all() and is_symmetric(M)):
-        return False
-    scaling = sp.diags_array(diagonal**-0.5)
-    M = sp.csr_array(scaling @ M @ scaling)
+    right = abs(diagonal) ** -0.5
+    left = np.sign(diagonal[0]) * right
     residual = np.random.default_rng(0).standard_normal(len(diagonal))
-    x, direction = np.zeros_like(residual), residual
+    x, direction = np.zeros_like(residual), residual.copy()
     square = first = residual @ residual
-    for _ in range(_MOST_STEPS):
-        image = M @ direction
+    by_rows = M.T  # the same matrix, but faster in products
+    for _ in range(steps):
+        image = left * (by_rows @ (right * direction))
         if not (curvature := direction @ image) > 0:
             return False
         x += square / curvature * direction
-        residual = residual - square / curvature * image
+        residual -= square / curvature * image
         square, previous = residual @ residual, square
         if square <= _RESIDUAL**2:
-            return bool(x @ x <= _LARGEST_GROWTH**2 * first)
+            return bool(x @ x <= growth**2 * first)
         direction = residual + square / previous * direction
     return False

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lrbt import memory
 from lrbt.errors import OutOfMemoryError
 from lrbt.linalg.matrices import Array, Matrix, frozen
+from lrbt.support import memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +59,9 @@ class Product:
 
 @dataclass(frozen=True, eq=False)
 class Transposed:
-    """The transpose of a `Product`."""
+    """The transpose of a `Product` or of an array."""
 
-    product: Product
+    product: Product | Array
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.product, dtype).T

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from lrbt.errors import InputError
 
@@ -18,6 +19,12 @@ Matrix: TypeAlias = Any
 MatrixLike: TypeAlias = Any
 
 EPS = float(np.finfo(np.float64).eps)
+
+#: Relative to the geometric mean of its two diagonal entries: the most noise in an entry, and the
+#: least size of a strong one. Assembling quadratic tetrahedra leaves a noise of about one EPS.
+_NOISE, _STRONG = 32 * EPS, 1e-4
+#: Two large matrices are compared in pieces, which need little memory.
+_COLUMNS_AT_ONCE = 4096
 
 
 def dense(M: Matrix) -> Array:
@@ -38,14 +45,62 @@ def times(E: Matrix | None, X: Array) -> Array:
     return product
 
 
+def parts(X: Array) -> Array:
+    """The real and the imaginary part of each complex column, side by side."""
+    return np.ascontiguousarray(X).view(float)
+
+
 def transposed(E: Matrix | None) -> Matrix | None:
     """``Eᵀ``, where None stands for the identity."""
     return None if E is None else E.T
 
 
+def biorthogonal(V: Array, W: Array, E: Matrix | None = None) -> Array:
+    """The basis with the span of ``W`` for which ``Wᵀ E V = I``."""
+    return np.asarray(W @ np.linalg.inv(W.T @ times(E, V)).T)
+
+
+def entries(M: Matrix) -> Array:
+    """The stored entries of ``M``, not copied."""
+    return np.asarray(M.data if sp.issparse(M) else M)
+
+
+def magnitudes(M: Matrix) -> Matrix:
+    """``abs(M)``, for products with it. A sparse one shares the indices of ``M``."""
+    if sp.issparse(M) and M.format in ("csc", "csr"):
+        return type(M)((abs(M.data), M.indices, M.indptr), shape=M.shape)
+    return abs(M)
+
+
 def is_symmetric(M: Matrix) -> bool:
-    """Whether each entry of ``M`` equals its mirror image up to rounding."""
-    return bool((abs(M - M.T) - 8 * EPS * abs(M)).max() <= 0)
+    """Whether ``M`` is symmetric up to the rounding of its assembly.
+
+    An entry in which terms have cancelled is mere noise, so it is judged against its two diagonal
+    entries. A weak one-way coupling looks the same if its states have very different units. So
+    noise must lie between states that strong entries connect, which ties their units together.
+    """
+    M = sp.csc_array(M.T if sp.issparse(M) and M.format == "csr" else M)
+    mirror = M.T.tocsc(copy=True)
+    mirror.sum_duplicates()
+    parts = ("data", "indices", "indptr")
+    if all(np.array_equal(getattr(M, part), getattr(mirror, part)) for part in parts):
+        return True
+    order, roots = M.shape[0], np.sqrt(abs(M.diagonal()))
+    noisy = []
+    for start in range(0, order, _COLUMNS_AT_ONCE):
+        stop = min(start + _COLUMNS_AT_ONCE, order)
+        block = mirror[:, start:stop]
+        difference = abs(M[:, start:stop] - block)
+        skew = sp.coo_array(difference.multiply(difference > 8 * EPS * abs(block)))
+        i, j = skew.row, skew.col + start
+        if (skew.data > _NOISE * roots[i] * roots[j]).any():
+            return False
+        noisy.append((i, j))
+        scales = roots[block.indices] * np.repeat(roots[start:stop], np.diff(block.indptr))
+        mirror.data[slice(*mirror.indptr[[start, stop]])] = abs(block.data) > _STRONG * scales
+    mirror.eliminate_zeros()  # which leaves the strong entries
+    groups = connected_components(mirror.T, connection="strong")[1]
+    return all(np.array_equal(groups[i], groups[j]) for i, j in noisy)
 
 
 def frozen(M: Matrix) -> Matrix:
@@ -105,11 +160,16 @@ def _real_sparse(name: str, value: MatrixLike) -> Matrix:
     else:
         layout = sp.csr_array if value.format == "csr" else sp.csc_array
         try:
-            M = layout((data, value.indices.copy(), value.indptr.copy()), shape=value.shape)
+            M = layout((data, value.indices, value.indptr), shape=value.shape)
             M.check_format()
         except ValueError as error:
             raise InputError(f"{name} is not a well-formed sparse matrix: {error}.") from error
         M = M.tocsc()
+    # Short indices save a quarter of the memory, and of the time of a product.
+    kind = np.int32 if max(M.nnz, *M.shape) < 2**31 else np.int64
+    M.indices, M.indptr = (
+        part.astype(kind, copy=value.format == "csc") for part in (M.indices, M.indptr)
+    )
     M.sum_duplicates()
     M.eliminate_zeros()
     return M
@@ -230,6 +290,14 @@ def channel_scale(side: str, value: Any, count: int) -> Array | None:
             f"not {scale.tolist()}."
         )
     return np.asarray(frozen(scale.ravel() * np.ones(count)))
+
+
+def state_vector(name: str, value: MatrixLike, order: int) -> Array:
+    """One state, as a vector of ``order`` entries."""
+    x = real_array(name, value)
+    if x.size != order or x.squeeze().ndim > 1:
+        raise InputError(f"{name} must be a vector of {order} states, but has shape {x.shape}.")
+    return x.ravel()
 
 
 def state_columns(name: str, value: MatrixLike, order: int) -> Array:

@@ -1,16 +1,17 @@
 """The pencil (A, E): its scaling, and what its structure tells of its poles."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
-from lrbt.linalg.matrices import Array, Matrix, dense, is_symmetric, transposed
+from lrbt.linalg.matrices import Array, Matrix, dense, entries, is_symmetric, magnitudes, transposed
 from lrbt.linalg.modes import Deflation
 from lrbt.linalg.scaling import equilibrate
+from lrbt.support.caching import cached_property
 
 #: A matrix counts as singular if a change of its entries by this share can make it so.
 SINGULAR = 1e-14
@@ -47,47 +48,49 @@ class Pencil:
         deflation = self.deflation and self.deflation.T
         return Pencil(self.A.T, transposed(self.E), self.right, self.left, deflation)
 
-    @functools.cached_property
+    @cached_property
     def masses(self) -> Array:
         """The size of each row of E, for states of the size ``right``."""
-        return self.right if self.E is None else np.asarray(abs(self.E) @ self.right)
+        return self.right if self.E is None else np.asarray(magnitudes(self.E) @ self.right)
 
     @property
     def algebraic(self) -> Array:
         """Marks the zero rows of E."""
         return np.asarray(self.masses == 0)
 
-    @functools.cached_property
+    @cached_property
     def rates(self) -> Array:
         """How fast each differential equation can change its state, per unit of time."""
         rows = ~self.algebraic
-        return np.asarray((abs(self.A) @ self.right)[rows] / self.masses[rows])
+        return np.asarray((magnitudes(self.A) @ self.right)[rows] / self.masses[rows])
 
-    @functools.cached_property
+    @cached_property
     def is_symmetric(self) -> bool:
         return is_symmetric(self.A) and (self.E is None or is_symmetric(self.E))
 
-    @property
+    @cached_property
     def has_real_poles(self) -> bool:
         """Whether symmetry shows the poles to be real, presuming E definite if its diagonal is."""
         return self.is_symmetric and (self.E is None or bool((self.E.diagonal() > 0).all()))
 
-    @functools.cached_property
+    @cached_property
     def has_lumped_mass(self) -> bool:
         """Whether E is diagonal, with no negative entry."""
-        return self.E is None or _count(self.E != 0) == np.count_nonzero(self.E.diagonal() > 0)
+        E = self.E
+        return E is None or bool(np.count_nonzero(entries(E)) == np.sum(E.diagonal() > 0))
 
-    @functools.cached_property
+    @cached_property
     def is_metzler(self) -> bool:
         """Whether no state lowers another, as with temperatures: A ≥ 0 off its diagonal."""
-        negative = np.count_nonzero(self.A.diagonal() < 0)
-        return self.has_lumped_mass and _count(self.A < 0) == negative
+        A = self.A
+        return self.has_lumped_mass and bool(np.sum(entries(A) < 0) == np.sum(A.diagonal() < 0))
 
     def is_singular(self, solve: Callable[[Array], Array], shift: complex) -> bool:
         """Whether A + shift·E, which ``solve`` inverts, is singular to working precision."""
-        size = abs(self.A)
+        size = aslinearoperator(magnitudes(self.A))
         if shift:
-            size = size + abs(shift) * (sp.eye_array(self.order) if self.E is None else abs(self.E))
+            mass = sp.eye_array(self.order) if self.E is None else magnitudes(self.E)
+            size += abs(shift) * aslinearoperator(mass)
         return amplification(solve, size, self.right) * SINGULAR > 1
 
 
@@ -111,7 +114,3 @@ def amplification(solve: Callable[[Array], Array], size: Matrix, units: Array) -
             return np.inf
         x = x / growth
     return float(growth)
-
-
-def _count(marks: Matrix) -> int:
-    return int(marks.sum())

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
+from numpy.typing import ArrayLike
 
 from lrbt.linalg.factor import triangular_factor
 from lrbt.linalg.matrices import EPS, Array
@@ -15,6 +16,8 @@ _NODES = 6
 _ENTRIES = 2**17
 #: Eigenvectors that amplify rounding more than this give way to the Schur form, which is slower.
 _CONDITION = 1e4
+#: A pole that rings so many times faster than it decays makes a peak that a grid could miss.
+_RESONANT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,3 +89,18 @@ def quadrature(band: tuple[float, float], poles: Array) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     halves = np.diff(edges)[:, None] / 2
     return (np.array(edges)[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
+
+
+def frequency_grid(
+    poles: ArrayLike, *, points: int | None = None, per_decade: int = 8, margin: float = 10.0
+) -> Array:
+    """Ascending frequencies that show what these poles do: a logarithmic grid, and the resonances.
+
+    The grid reaches beyond the slowest and the fastest pole by the factor ``margin``. It has so
+    many ``points`` in all, or else so many ``per_decade``. Poles at zero do not count.
+    """
+    poles = np.asarray(poles)
+    moduli = abs(poles[poles != 0]) if poles.any() else np.ones(1)
+    low, high = moduli.min() / margin, moduli.max() * margin
+    grid = np.geomspace(low, high, points or max(int(per_decade * np.log10(high / low)), 2))
+    return np.union1d(grid, poles.imag[poles.imag > _RESONANT * abs(poles.real)])

@@ -1,6 +1,6 @@
 """Lyapunov equations, solved straight to low-rank factors."""
 
-from lrbt.lyapunov.solution import LyapunovSolution
+from lrbt.lyapunov.base.solution import LyapunovSolution
 from lrbt.lyapunov.solve import solve_lyapunov
 
 __all__ = ["LyapunovSolution", "solve_lyapunov"]

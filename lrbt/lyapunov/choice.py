@@ -11,12 +11,12 @@ import scipy.sparse as sp
 
 from lrbt.errors import ConvergenceError
 from lrbt.lyapunov.adi.iteration import ADI
+from lrbt.lyapunov.base.method import Equations, Method
+from lrbt.lyapunov.base.options import DENSE
 from lrbt.lyapunov.dense import method as dense
-from lrbt.lyapunov.krylov.method import projection
-from lrbt.lyapunov.method import Equations, Method
-from lrbt.lyapunov.options import DENSE
-from lrbt.progress import progress_bar
-from lrbt.solvers import one_blas_thread
+from lrbt.lyapunov.krylov.method import projection, takes_one_basis
+from lrbt.parallel.threads import one_blas_thread
+from lrbt.support.progress import progress_bar
 
 logger = logging.getLogger(__name__)
 
@@ -30,20 +30,18 @@ _MEDIUM = 4_000
 _LARGE = 12_000
 #: To beat ADI, projection needs so many states: in all, and for each input and output.
 _PROJECTION_FROM, _STATES_PER_PORT = 1_200, 100
-#: With more inputs and outputs than this, its basis grows too wide.
-_MOST_PORTS = 60
-#: Below this tol, rounding in the projected matrices may matter, and ADI has none.
-_PROJECTION_TOL = 1e-11
+#: ADI gains nothing with fewer states than this for each column of B, or a dense A of this order.
+_STATES_PER_COLUMN, _DENSE_A = 20, 1_000
 #: Below this order, threads slow the dense methods down.
 _THREADS_FROM = 600
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """A method's name. Unless it is ``patient``, it gives way as soon as it is slow."""
+    """A method's name. If it ``has_fallback``, it gives way as soon as it is slow."""
 
     name: str
-    patient: bool = True
+    has_fallback: bool = False
 
     @contextlib.contextmanager
     def started(self, equations: Equations) -> Iterator[Method]:
@@ -61,7 +59,7 @@ class Attempt:
                 with projection(equations, bar) as method:
                     yield method
             else:
-                yield ADI(equations, bar, patient=self.patient)
+                yield ADI(equations, bar, has_fallback=self.has_fallback)
         logger.info(
             "%s is done, after %d factorizations.", self.name, equations.pool.factorizations
         )
@@ -86,14 +84,11 @@ def _projection_pays(equations: Equations) -> bool:
     """It does where one basis serves both Gramians, and solves outweigh the small equations."""
     pencil, options = equations.pencil, equations.options
     columns = sum(side.shape[1] for side in equations.sides)
+    is_large = pencil.order >= max(_PROJECTION_FROM, _STATES_PER_PORT * columns)
     return (
-        len(equations.sides) == 2
-        and (options.shifts, options.maxiter) == ("auto", None)
-        and pencil.order >= max(_PROJECTION_FROM, _STATES_PER_PORT * columns)
-        and columns <= _MOST_PORTS
-        and options.tol >= _PROJECTION_TOL
-        and pencil.is_symmetric
-        and equations.proved_stable()
+        options.may_project
+        and (is_large or not equations.space.is_exact)
+        and takes_one_basis(equations)
         and equations.pool.capacity > 2
     )
 
@@ -103,11 +98,10 @@ def _without_projection(equations: Equations) -> list[Attempt]:
     order = int(np.count_nonzero(~pencil.algebraic))
     if options.maxiter is not None or order > _LARGE or not dense.fits(pencil):
         return [Attempt("adi")]
-    # ADI gains nothing on a dense A of moderate size, or when the factors fill up at once.
     columns = max(side.shape[1] for side in equations.sides)
-    low_rank = 20 * columns < order and (sp.issparse(pencil.A) or order > 1_000)
+    low_rank = _STATES_PER_COLUMN * columns < order and (sp.issparse(pencil.A) or order > _DENSE_A)
     if options.steer_adi or (pencil.order > _SMALL and (low_rank or order > _MEDIUM)):
-        return [Attempt("adi", patient=order > _MEDIUM), *_DIRECT]
+        return [Attempt("adi", has_fallback=order <= _MEDIUM), *_DIRECT]
     # Of the three, ADI loses least to rounding when the poles span many decades.
     return [*_DIRECT, Attempt("adi")]
 

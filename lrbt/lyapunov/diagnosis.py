@@ -5,19 +5,21 @@ import dataclasses
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.descriptor import Problem
 from lrbt.errors import ConvergenceError, LrbtError, UnstableSystemError, format_pole
 from lrbt.linalg.matrices import EPS, Array, dense
 from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.base.method import Equations
+from lrbt.lyapunov.base.options import Options
 from lrbt.lyapunov.choice import Attempt
-from lrbt.lyapunov.method import Equations
-from lrbt.lyapunov.options import Options
+from lrbt.models.descriptor import Problem
 
 #: Up to this order all poles are computed, which takes under a second.
 _ALL_POLES = 500
 #: A double pole moves by 1e-8 of the largest when the entries are rounded. More than this share
 #: takes bad coordinates.
-_BLURRED = 1e-6
+_UNCERTAIN = 1e-6
+#: A pole is surely on its side of the axis if it is so many times its uncertainty away.
+_SURE = 10
 #: Each offset that is tried is so many times the real part of the pole that refuted the last one.
 _STRIDE, _MOST_TRIALS = 3.0, 30
 
@@ -27,14 +29,16 @@ def explained(pole: complex, problem: Problem, options: Options, offset: float) 
     pencil = problem.pencil
     enough: float | None = None
     if pencil.order <= _ALL_POLES:
-        poles, blurs = _blurred_poles(pencil)
-        doubtful = blurs[poles.real > -10 * blurs].max(initial=0)
-        if not (poles.real > 10 * blurs).any() and doubtful > _BLURRED * abs(poles).max(initial=0):
+        poles, uncertainties = _poles_and_uncertainties(pencil)
+        doubtful = uncertainties[poles.real > -_SURE * uncertainties].max(initial=0)
+        if not (poles.real > _SURE * uncertainties).any() and doubtful > _UNCERTAIN * abs(
+            poles
+        ).max(initial=0):
             return ill_conditioned(
                 f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be "
                 "told whether they are stable"
             )
-        enough = _STRIDE * max(poles.real.max(initial=0), pole.real, _BLURRED * _usual(pencil))
+        enough = _STRIDE * max(poles.real.max(initial=0), pole.real, _UNCERTAIN * _usual(pencil))
 
     wrong_sign = pencil.A.diagonal().min() > 0 and not offset
     if not (enough or wrong_sign):
@@ -68,21 +72,21 @@ def ill_conditioned(effect: str, partial: object = None) -> ConvergenceError:
     )
 
 
-def blurred(pencil: Pencil) -> ConvergenceError | None:
+def sensitivity_error(pencil: Pencil) -> ConvergenceError | None:
     """The error that blames the coordinates, if rounding the entries moves the poles far."""
     if pencil.order > _ALL_POLES:
         return None
-    poles, blurs = _blurred_poles(pencil)
-    if blurs.max(initial=0) <= _BLURRED * abs(poles).max(initial=0):
+    poles, uncertainties = _poles_and_uncertainties(pencil)
+    if uncertainties.max(initial=0) <= _UNCERTAIN * abs(poles).max(initial=0):
         return None
-    return ill_conditioned(f"rounding its entries moves its poles by {blurs.max():.0e}")
+    return ill_conditioned(f"rounding its entries moves its poles by {uncertainties.max():.0e}")
 
 
 def _usual(pencil: Pencil) -> float:
     return float(np.median(pencil.rates)) or 1.0
 
 
-def _blurred_poles(pencil: Pencil) -> tuple[Array, Array]:
+def _poles_and_uncertainties(pencil: Pencil) -> tuple[Array, Array]:
     """The finite poles, and how far each moves when the entries of A are rounded anew."""
 
     def scaled(M: Array) -> Array:
@@ -102,17 +106,15 @@ def _blurred_poles(pencil: Pencil) -> tuple[Array, Array]:
 def _sufficient_offset(pole: complex, problem: Problem, options: Options) -> float | None:
     """An offset that passes the test of stability. Each one that fails shows a pole beyond it."""
     pencil = problem.pencil
-    options = dataclasses.replace(
-        options, method="adi", shifts="auto", maxiter=None, progress=False
-    )
+    options = Options("adi", options.tol, solver=options.solver, threads=options.threads)
     for _ in range(_MOST_TRIALS):
-        offset = _STRIDE * max(pole.real, _BLURRED * _usual(pencil))
+        offset = _STRIDE * max(pole.real, _UNCERTAIN * _usual(pencil))
         moved = Pencil.of(pencil.A, pencil.E, offset)
         unforced = dataclasses.replace(problem, pencil=moved, B=np.zeros((pencil.order, 1)))
         try:
             with (
                 Equations.opened(unforced, options, both=False) as equations,
-                Attempt("adi", patient=False).started(equations) as method,
+                Attempt("adi", has_fallback=True).started(equations) as method,
             ):
                 method.converge()
             return offset

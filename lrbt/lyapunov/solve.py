@@ -6,25 +6,28 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbt.descriptor import Problem, SingularMassError
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from lrbt.linalg import matrices
 from lrbt.linalg.fixed_nodes import without_empty_nodes
 from lrbt.linalg.matrices import EPS, Array, MatrixLike
 from lrbt.linalg.pencil import Pencil
 from lrbt.linalg.recombination import Recombination
+from lrbt.lyapunov.base.method import Equations
+from lrbt.lyapunov.base.options import Options
+from lrbt.lyapunov.base.solution import LyapunovSolution, finished, relative_residual
+from lrbt.lyapunov.base.stability import UNCONFIRMED
 from lrbt.lyapunov.choice import Attempt, first_accepted
 from lrbt.lyapunov.diagnosis import explained
-from lrbt.lyapunov.method import Equations
-from lrbt.lyapunov.options import Options
-from lrbt.lyapunov.solution import LyapunovSolution, finished, relative_residual
-from lrbt.lyapunov.stability import UNCONFIRMED
+from lrbt.models.descriptor import Problem
 from lrbt.solvers import UserSolver
+from lrbt.solvers.mass import SingularMassError
 
 #: Compressing the factor to this accuracy changes Z Zᵀ by less than rounding its entries does.
 _COMPRESSION = 1e-9
 #: Recombined equations are solved so much more closely, since undoing that adds up residuals.
 _RECOMBINING = 100
+#: A method rounds each entry many times, which can add up to so many times one rounding.
+_ROUNDINGS = 100
 
 
 def solve_lyapunov(
@@ -40,21 +43,73 @@ def solve_lyapunov(
     progress: bool = False,
     threads: int | None = None,
 ) -> LyapunovSolution:
-    """Solve ``A X Eᵀ + E X Aᵀ + B Bᵀ = 0`` for a real factor Z with X ≈ Z Zᵀ.
+    """Solve ``A X Eᵀ + E X Aᵀ + B Bᵀ = 0`` for a real factor Z with few columns and X ≈ Z Zᵀ.
 
-    The pencil (A, E) must be stable. The residual, recomputed from Z, is at most ``tol`` relative
-    to ‖B Bᵀ‖₂. Where rounding Z's entries alone exceeds that, an `LrbtWarning` says so. For the
-    observability equation, pass Aᵀ, Cᵀ and Eᵀ. The other options are those of `balance`.
+    X is the controllability Gramian of ``E x' = A x + B u``. For the observability Gramian, pass
+    Aᵀ, Cᵀ and Eᵀ. Every mode of the system must decay.
 
-    Raises `InputError`, `UnstableSystemError`, or `ConvergenceError` with the solution so far.
+    Parameters
+    ----------
+    A : array_like or sparse matrix, shape (n, n)
+    B : array_like, shape (n, m) or (n,)
+    E : array_like or sparse matrix, shape (n, n), optional
+        The identity by default. It may be singular with index 1, if B does not act on the algebraic
+        equations.
+    method : {"auto", "adi", "krylov", "sign", "bartels-stewart"}
+        "adi" and "krylov" suit large sparse matrices, the other two small ones. "auto" chooses by
+        size, and goes on to the next method if one stalls.
+    tol : float
+        The largest 2-norm of the left-hand side, relative to ‖B Bᵀ‖₂. It is recomputed from Z.
+    shifts : {"auto", "projection", "penzl", "wachspress"} or array_like
+        For ADI: how its shifts are chosen, or numbers in 1/s to use in turn.
+    solver : str or object
+        What solves with A + shift·E, as for `balance`.
+    maxiter : int, optional
+        The most steps to take. Giving it rules out going over to another method.
+    progress : bool
+        Whether to show a progress bar on standard error.
+    threads : int, optional
+        The most cores to use; by default all that the process may.
+
+    Returns
+    -------
+    LyapunovSolution
+
+    Raises
+    ------
+    InputError
+        If a matrix or an option cannot be used.
+    UnstableSystemError
+        If a mode does not decay.
+    ConvergenceError
+        If ``tol`` is not met. Its ``partial`` holds the solution so far.
+
+    Warns
+    -----
+    LrbtWarning
+        If rounding the entries of Z alone leaves a residual above ``tol``.
+
+    References
+    ----------
+    Benner, Kürschner and Saak, Numerical Algorithms 62 (2013), for ADI; Hammarling, IMA Journal of
+    Numerical Analysis 2 (1982), and Roberts, International Journal of Control 32 (1980), for the
+    dense methods.
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> Z = lrbt.solve_lyapunov([[-1, 0], [0, -2]], [1, 1]).Z
+    >>> (Z @ Z.T).round(3)
+    array([[0.5  , 0.333],
+           [0.333, 0.25 ]])
     """
-    options = Options.checked(method, tol, shifts, solver, maxiter, progress, threads)
+    options = Options(method, tol, shifts, solver, maxiter, progress, threads).checked()
     A = matrices.square_matrix("A", A)
     B = matrices.input_matrix(B, A.shape[0])
     matrices.check_magnitude("B", B)
     E = None if E is None else matrices.square_matrix("E", E, A.shape[0])
     A, B, _, E = without_empty_nodes(A, B, B.T, E)
-    solution = options.run(lambda: _in_any_form(Pencil.of(A, E), B, options))
+    solution = options.run(lambda: solution_of(Pencil.of(A, E), B, options))
     warn_if_unconfirmed(solution.stability)
     if solution.residual > tol:
         warn(
@@ -74,8 +129,8 @@ def warn_if_unconfirmed(stability: str) -> None:
         )
 
 
-def solution_of(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
-    """`solve_lyapunov` for checked arguments, without its warnings."""
+def _with_zero_rows(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
+    """The solution, if the algebraic equations are zero rows of E."""
     problem = Problem.of(pencil, B, B.T[:1], np.zeros((1, B.shape[1])), options.solver)
     if B[pencil.algebraic].any():
         raise InputError(
@@ -90,10 +145,10 @@ def solution_of(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
         raise explained(error.pole or 0, problem, options, 0.0) from None
 
 
-def _in_any_form(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
-    """`solution_of`, also where the algebraic equations are not yet zero rows of E."""
+def solution_of(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
+    """`solve_lyapunov` for checked arguments, without its warnings."""
     try:
-        return solution_of(pencil, B, options)
+        return _with_zero_rows(pencil, B, options)
     except SingularMassError:
         change = Recombination.of(pencil.A, pencil.E)
 
@@ -107,7 +162,7 @@ def _in_any_form(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution
         options, tol=max(options.tol / _RECOMBINING, min(options.tol, EPS))
     )
     try:
-        solution = solution_of(recombined, change.inputs(B), tighter)
+        solution = _with_zero_rows(recombined, change.inputs(B), tighter)
     except ConvergenceError as error:
         error.partial = error.partial and restored(error.partial)
         raise
@@ -137,7 +192,7 @@ def _certified(
     rows = np.linalg.norm(solution.Z, axis=1)
     sizes = [np.linalg.norm(rows if M is None else abs(M) @ rows) for M in (pencil.A, pencil.E)]
     rounding = EPS * sizes[0] * sizes[1] / np.linalg.norm(B, 2) ** 2
-    if tol >= EPS and solution.residual <= 100 * rounding:
+    if tol >= EPS and solution.residual <= _ROUNDINGS * rounding:
         return solution
     raise ConvergenceError(
         f'method="{solution.method}" reaches a residual of {solution.residual:.1e} only, and tol '

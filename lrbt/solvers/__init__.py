@@ -1,5 +1,6 @@
 """Factorize A + pE once; solve with it and with its transpose."""
 
+import functools
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -7,12 +8,13 @@ import scipy.sparse as sp
 
 from lrbt.errors import InputError
 from lrbt.linalg.matrices import Matrix, choice
-from lrbt.solvers import automatic, cholmod, mumps, supernodal
-from lrbt.solvers.boundary import Factorization, ShiftedSolver, SingularShiftError, UserSolver
-from lrbt.solvers.cores import thread_count, using_threads
-from lrbt.solvers.lapack import DenseLU
-from lrbt.solvers.superlu import SuperLU
-from lrbt.solvers.threads import one_blas_thread, side_by_side
+from lrbt.parallel.cores import thread_count, using_threads
+from lrbt.parallel.threads import one_blas_thread, side_by_side
+from lrbt.solvers import automatic
+from lrbt.solvers.backends import cholmod, iterative, mumps, supernodal
+from lrbt.solvers.backends.lapack import DenseLU
+from lrbt.solvers.backends.superlu import SuperLU
+from lrbt.solvers.protocol import Factorization, ShiftedSolver, SingularShiftError, UserSolver
 from lrbt.solvers.user import Adapter
 
 __all__ = [
@@ -26,7 +28,7 @@ __all__ = [
     "using_threads",
 ]
 
-NAMES = ("auto", "superlu", "rslab", "cholmod", "mumps")
+NAMES = ("auto", "superlu", "rslab", "cholmod", "mumps", "multigrid")
 
 Result = TypeVar("Result")
 
@@ -45,15 +47,26 @@ def checked(solver: str | UserSolver) -> str | UserSolver:
 
 def lu_solver(A: Matrix, E: Matrix | None = None, *, many_solves: bool = False) -> ShiftedSolver:
     """The solver for any pencil and shift, with one solve or ``many_solves`` of single columns."""
-    return automatic.for_columns(A, E, many_solves=many_solves) if sp.issparse(A) else DenseLU(A, E)
+    if not sp.issparse(A):
+        return DenseLU(A, E)
+    direct = functools.partial(automatic.for_columns, A, E, many_solves=many_solves)
+    return automatic.or_multigrid(A, E, direct)
 
 
 def create(
-    solver: str | UserSolver, A: Matrix, E: Matrix | None, *, columns: tuple[int, int] = (1, 0)
+    solver: str | UserSolver,
+    A: Matrix,
+    E: Matrix | None,
+    *,
+    columns: tuple[int, int] = (1, 0),
+    is_scalar: bool = True,
+    rough: bool = False,
 ) -> ShiftedSolver:
     """The solver for the pencil (A, E) that the option ``solver=`` asks for.
 
     ``columns`` says how many the plain solves are going to have, and how many the transposed ones.
+    "auto" considers multigrid only if the pencil ``is_scalar``, with one unknown for each node,
+    and takes it sooner if ``rough`` solves will do.
     """
     if not isinstance(solver, str):
         return Adapter(solver, A, E)
@@ -63,8 +76,12 @@ def create(
         return DenseLU(A, E)
     A, wider = sp.csc_array(A), columns[1] > columns[0]
     E = None if E is None else sp.csc_array(E)
+    direct = functools.partial(automatic.for_blocks, A, E, transpose=wider, columns=sum(columns))
     if solver == "auto":
-        return automatic.for_blocks(A, E, mostly_transposed=wider)
+        return automatic.or_multigrid(A, E, direct, rough=rough) if is_scalar else direct()
+    if solver == "multigrid":
+        iterative.require()
+        return iterative.Multigrid(A, E, direct)
     symmetric = automatic.is_symmetric_pencil(A, E)
     if solver == "cholmod":
         if not symmetric:
@@ -73,8 +90,8 @@ def create(
     if solver == "rslab":
         supernodal.library()  # if it is missing, this says how to install it
         if supernodal.available():
-            return supernodal.Supernodal(A, E, symmetric=symmetric, mostly_transposed=wider)
-    return SuperLU(A, E, symmetric=symmetric, mostly_transposed=wider, many_solves=True)
+            return supernodal.Supernodal(A, E, symmetric=symmetric, transpose=wider)
+    return SuperLU(A, E, symmetric=symmetric, transpose=wider)
 
 
 def run(solver: str | UserSolver, work: Callable[[], Result]) -> Result:

@@ -1,58 +1,113 @@
 """Which sparse solver suits a pencil. The choice follows from its pattern, never from a clock.
 
-rslab factorizes fastest where the factors hold large dense blocks, as in 3-D. On a 2-D mesh of
-moderate size it gains less than it loses in the solves, against `substitution.Triangles`. The
-bandwidth settles the clear cases at once, and rslab's analysis the others.
+Multigrid is the fastest for large models of conduction in 3-D. Of the factorizations, rslab is the
+fastest where the factors hold large dense blocks, as in 3-D. Elsewhere lrbt's own `LDU` is, once
+the model is large enough to repay loading Numba. SuperLU takes the small ones.
 """
+
+from collections.abc import Callable
 
 import scipy.sparse as sp
 
+from lrbt.errors import OutOfMemoryError
 from lrbt.linalg.matrices import Matrix, is_symmetric
-from lrbt.solvers import cholmod, substitution, supernodal
-from lrbt.solvers.boundary import ShiftedSolver, bandwidth
-from lrbt.solvers.superlu import SuperLU
+from lrbt.solvers.backends import cholmod, iterative, supernodal
+from lrbt.solvers.backends.superlu import SuperLU
+from lrbt.solvers.protocol import ShiftedSolver, bandwidth
+from lrbt.support import memory
 
-#: With fewer states or a narrower band there are no large dense blocks.
+#: With fewer states, or a narrower band, there is too little fill for the choice to matter.
 _FEWEST_STATES, _NARROWEST = 2_000, 30
 #: The square of the bandwidth is a few times the order on a 2-D mesh, and ever more in 3-D.
 _FLAT = 8
-#: By whether a factorization serves many solves: the order of a 2-D mesh, and the operations for
-#: each entry of the factors, from which on rslab pays.
-_PAYS_FROM = {True: (170_000, 90), False: (50_000, 50)}
+#: From so many states on, a reduction gains more from `LDU` than loading Numba takes. With more
+#: than so many columns it does sooner.
+_COMPILED_FROM, _COLUMNS = 25_000, 10
+#: From so many states on a 3-D mesh, multigrid beats them all, loading included: with the rough
+#: solves of a symmetric projection, and with any solves.
+_ROUGH_MULTIGRID_FROM, _MULTIGRID_FROM = 30_000, 100_000
+#: About what multigrid takes, in its levels and its vectors.
+_BYTES_PER_ENTRY, _BYTES_PER_STATE = 60, 2_000
+#: The operations for each entry of the factors from which on rslab beats SuperLU, and `LDU`.
+_BEATS_SUPERLU, _BEATS_LDU = 90, 300
 
 
 def is_symmetric_pencil(A: Matrix, E: Matrix | None) -> bool:
+    """Whether both A and E are symmetric."""
     return is_symmetric(A) and (E is None or is_symmetric(E))
 
 
-def for_blocks(A: Matrix, E: Matrix | None, *, mostly_transposed: bool) -> ShiftedSolver:
-    """The solver for a few factorizations that each serve many blocks of columns."""
-    if solver := _supernodal(A, E, many_solves=True, mostly_transposed=mostly_transposed):
+def takes_multigrid(A: Matrix, *, rough: bool = False) -> bool:
+    """Whether A looks like conduction on a 3-D mesh so large that multigrid is the fastest.
+
+    Say if ``rough`` solves will do, as in a projection.
+    """
+    order = A.shape[0]
+    is_large = order >= _MULTIGRID_FROM
+    is_large = is_large or (rough and order >= _ROUGH_MULTIGRID_FROM and is_symmetric(A))
+    if not (is_large and sp.issparse(A) and _suits_multigrid(A)):
+        return False
+    return bandwidth(sp.csc_array(A)) ** 2 > _FLAT * order
+
+
+def or_multigrid(
+    A: Matrix, E: Matrix | None, direct: Callable[[], ShiftedSolver], *, rough: bool = False
+) -> ShiftedSolver:
+    """Multigrid where it is faster than the solver that ``direct`` makes, or that does not fit."""
+    if not takes_multigrid(A, rough=rough):
+        try:
+            return direct()
+        except OutOfMemoryError:
+            fits = _BYTES_PER_ENTRY * A.nnz + _BYTES_PER_STATE * A.shape[0] < memory.available()
+            if not (fits and _suits_multigrid(A)):
+                raise
+    return iterative.Multigrid(A, E, direct)
+
+
+def _suits_multigrid(A: Matrix) -> bool:
+    return bool(A.diagonal().max() < 0) and iterative.available()
+
+
+def for_blocks(A: Matrix, E: Matrix | None, *, transpose: bool, columns: int) -> ShiftedSolver:
+    """The solver for so many ``columns`` at each shift, mostly with the ``transpose`` if so."""
+    if solver := _for_much_fill(A, E, transpose=transpose, columns=columns):
         return solver
     symmetric = is_symmetric_pencil(A, E)
     if symmetric and cholmod.available():
         return cholmod.Cholmod(A, E)
-    return SuperLU(A, E, symmetric=symmetric, mostly_transposed=mostly_transposed, many_solves=True)
+    return SuperLU(A, E, symmetric=symmetric, transpose=transpose)
 
 
 def for_columns(A: Matrix, E: Matrix | None, *, many_solves: bool) -> ShiftedSolver:
     """The solver for factorizations that serve one solve each, or many with single columns."""
-    return _supernodal(A, E, many_solves=many_solves) or SuperLU(A, E, many_solves=many_solves)
+    return _for_much_fill(A, E, transpose=False) or SuperLU(A, E, transpose=many_solves)
 
 
-def _supernodal(
-    A: Matrix, E: Matrix | None, *, many_solves: bool, mostly_transposed: bool = False
+def _for_much_fill(
+    A: Matrix, E: Matrix | None, *, transpose: bool, columns: int = 1
 ) -> ShiftedSolver | None:
-    """rslab's solver, if it pays and can run."""
-    order, (large, intense) = A.shape[0], _PAYS_FROM[many_solves]
-    if order < _FEWEST_STATES:
+    """rslab or `LDU`, if one pays. The bandwidth tells whose analysis to try first."""
+    if (order := A.shape[0]) < _FEWEST_STATES:
         return None
-    E = None if E is None else sp.csc_array(E)
-    width = bandwidth(E if E is not None and E.nnz > A.nnz else sp.csc_array(A))
-    flat = width**2 <= _FLAT * order and order < large
-    if flat or width < _NARROWEST or not supernodal.available():
+    A, E = sp.csc_array(A), None if E is None else sp.csc_array(E)
+    width = bandwidth(E if E is not None and E.nnz > A.nnz else A)
+    flat = width**2 <= _FLAT * order
+    large = order >= _COMPILED_FROM or (flat and order * columns >= _COMPILED_FROM * _COLUMNS)
+    if width < _NARROWEST or (flat and not large):
         return None
     symmetric = is_symmetric_pencil(A, E)
-    solver = supernodal.Supernodal(A, E, symmetric=symmetric, mostly_transposed=mostly_transposed)
-    pays = solver.intensity >= intense or not substitution.suits(order, solver.fill)
-    return solver if pays else None
+
+    def by_rslab(least_intensity: float) -> ShiftedSolver | None:
+        if not supernodal.available():
+            return None
+        solver = supernodal.Supernodal(A, E, symmetric=symmetric, transpose=transpose)
+        return solver if solver.intensity >= least_intensity else None
+
+    if not large:
+        return by_rslab(_BEATS_SUPERLU)
+    if not flat and (solver := by_rslab(_BEATS_LDU)):
+        return solver
+    from lrbt.solvers.backends.ldu import LDU
+
+    own = LDU(A, E, symmetric=symmetric)
+    return (by_rslab(0) or own) if own.intensity >= _BEATS_LDU else own

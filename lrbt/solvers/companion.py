@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.solvers import lu_solver
-from lrbt.solvers.boundary import Factorization, SingularShiftError
+from lrbt.solvers.protocol import Factorization, SingularShiftError
 
 
 @dataclass(frozen=True, eq=False)

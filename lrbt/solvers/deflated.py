@@ -1,50 +1,38 @@
 """Solves with A + pE that leave some modes out, so that the pencil seems not to have them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 from lrbt.linalg.matrices import Array, times
 from lrbt.linalg.pencil import SINGULAR, Pencil
-from lrbt.solvers.boundary import Factorization, ShiftedSolver, SingularShiftError
+from lrbt.solvers.protocol import Factors, ShiftedSolver, SingularShiftError
 
 #: A shift keeps this share of the gap away from a pole that is left out: two solves then make up
-#: for it. It also keeps so many blurs away, but never more than the last share of the gap.
-_LEAST_STEP, _BLURS, _LONGEST_STEP = 3e-8, 10, 0.1
+#: for it. It also keeps away by so many times that pole's uncertainty, but never by more than
+#: the last share of the gap.
+_LEAST_STEP, _UNCERTAINTIES, _LONGEST_STEP = 3e-8, 10, 0.1
 #: Enough terms of a series that falls by `_LONGEST_STEP`, even if the gap was overestimated.
 _MOST_TERMS = 40
 
 
-@dataclass(frozen=True, eq=False)
-class _Factors:
-    """Solves with A + shift·E, by the ``inner`` factors of A + (shift − step)·E."""
-
-    pencil: Pencil
-    inner: Factorization
-    shift: complex
-    step: float
-
-    def solve(self, R: Array) -> Array:
-        return self._series(self.pencil, self.inner.solve, R)
-
-    def solve_transposed(self, R: Array) -> Array:
-        return self._series(self.pencil.T, self.inner.solve_transposed, R)
-
-    def _series(self, pencil: Pencil, solve: Callable[[Array], Array], R: Array) -> Array:
-        assert pencil.deflation
-        modes = pencil.deflation.modes
-        X = term = modes.outside(solve(modes.unexciting(R)))
-        if not (self.step and X.any()):
+def _series(
+    pencil: Pencil, solve: Callable[[Array], Array], shift: complex, step: float, R: Array
+) -> Array:
+    """``(A + shift·E)⁻¹ R`` without the deflated modes, if ``solve`` is for ``shift − step``."""
+    assert pencil.deflation
+    modes = pencil.deflation.modes
+    X = term = modes.outside(solve(modes.unexciting(R)))
+    if not (step and X.any()):
+        return X
+    whole = size = abs(X.T / pencil.right).max()
+    for _ in range(_MOST_TERMS):
+        term = -step * modes.outside(solve(modes.unexciting(times(pencil.E, term))))
+        X, previous, size = X + term, size, abs(term.T / pencil.right).max()
+        if size / previous * size <= SINGULAR * whole:
             return X
-        whole = size = abs(X.T / pencil.right).max()
-        for _ in range(_MOST_TERMS):
-            term = -self.step * modes.outside(solve(modes.unexciting(times(pencil.E, term))))
-            X, previous, size = X + term, size, abs(term.T / pencil.right).max()
-            if size / previous * size <= SINGULAR * whole:
-                return X
-            if size > whole / SINGULAR:
-                break
-        raise SingularShiftError.at(self.shift)  # there is a further pole within the step
+        if size > whole / SINGULAR:
+            break
+    raise SingularShiftError.at(shift)  # there is a further pole within the step
 
 
 class Deflated(ShiftedSolver):
@@ -54,18 +42,16 @@ class Deflated(ShiftedSolver):
         self._inner, self._pencil = inner, pencil
         self.concurrent, self.effort = inner.concurrent, inner.effort
 
-    def factorize(self, shift: complex) -> Factorization:
-        step = self._step(-shift)
-        return _Factors(self._pencil, self._inner.factorize(shift - step), shift, step)
-
-    def entries(self, factors: Any) -> int:
-        return self._inner.entries(factors.inner)
-
-    def is_definite(self, factors: Any) -> bool:
-        return self._inner.is_definite(factors.inner)
-
-    def release(self, factors: Any) -> None:
-        self._inner.release(factors.inner)
+    def factorize(self, shift: complex) -> Factors:
+        inner, step = self._inner, self._step(-shift)
+        factors = inner.factorize(shift - step)
+        return Factors(
+            partial(_series, self._pencil, factors.solve, shift, step),
+            partial(_series, self._pencil.T, factors.solve_transposed, shift, step),
+            inner.entries(factors),
+            partial(inner.is_definite, factors),
+            partial(inner.release, factors),
+        )
 
     def interrupt(self) -> None:
         self._inner.interrupt()
@@ -74,7 +60,7 @@ class Deflated(ShiftedSolver):
         """How far to go right from ``point`` to be clear of the deflated poles."""
         assert self._pencil.deflation
         for cluster in self._pencil.deflation.clusters:
-            step = max(_LEAST_STEP * cluster.gap, _BLURS * cluster.blur)
+            step = max(_LEAST_STEP * cluster.gap, _UNCERTAINTIES * cluster.uncertainty)
             step = min(step, _LONGEST_STEP * cluster.gap)
             if abs(cluster.poles - point).min() < step / 2:
                 return step

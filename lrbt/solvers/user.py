@@ -1,34 +1,19 @@
 """The adapter for a user's own solver."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.sparse as sp
 
 from lrbt.errors import InputError
 from lrbt.linalg.matrices import Array, Matrix
-from lrbt.solvers.boundary import Factorization, ShiftedSolver, UserSolver, narrowed
+from lrbt.solvers.protocol import Factorization, Factors, ShiftedSolver, UserSolver, narrowed
 
 #: The relative residual above which a solve is wrong, not just inexact.
 _WRONG = 1e-6
 
 
-@dataclass(frozen=True)
-class _Checked:
-    """Checks every solve, since the iteration takes them on trust."""
-
-    factors: Factorization
-    M: Matrix
-
-    def solve(self, R: Array) -> Array:
-        return _check("solve", self.M, self.factors.solve(R.copy()), R)
-
-    def solve_transposed(self, R: Array) -> Array:
-        return _check("solve_transposed", self.M.T, self.factors.solve_transposed(R.copy()), R)
-
-
-def _check(method: str, M: Matrix, X: Array, R: Array) -> Array:
-    X = np.array(X)
+def _checked_solve(factors: Factorization, method: str, M: Matrix, R: Array) -> Array:
+    """``M⁻¹ R`` by that method of the user's factors. The iterations take a solve on trust."""
+    X = np.array(getattr(factors, method)(R.copy()))
     if X.size != R.size or (X.ndim == R.ndim and X.shape != R.shape):
         raise InputError(f"The solver's {method}() returned shape {X.shape}, not {R.shape}.")
     X = X.reshape(R.shape)
@@ -49,6 +34,10 @@ class Adapter(ShiftedSolver):
             E = sp.eye_array(A.shape[0], format="csc") if sp.issparse(A) else np.eye(len(A))
         self._solver, self._A, self._E = solver, A, E
 
-    def factorize(self, shift: complex) -> _Checked:
+    def factorize(self, shift: complex) -> Factors:
         shift = narrowed(shift)
-        return _Checked(self._solver.factorize(self._A, self._E, shift), self._A + shift * self._E)
+        factors, M = self._solver.factorize(self._A, self._E, shift), self._A + shift * self._E
+        return Factors(
+            lambda R: _checked_solve(factors, "solve", M, R),
+            lambda R: _checked_solve(factors, "solve_transposed", M.T, R),
+        )

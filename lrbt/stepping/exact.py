@@ -22,6 +22,22 @@ class ExactStepper:
 
     With u and its derivatives as further states the system is autonomous, so that a step is one
     product with a matrix exponential (Van Loan, 1978).
+
+    Parameters
+    ----------
+    A, B, C : ndarray
+        The dense matrices. The outputs are ``C x``.
+    degree : int
+        0 for a constant input, 1 for a ramp, and so on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lrbt.stepping import ExactStepper
+    >>> one = np.ones((1, 1))
+    >>> y, x = ExactStepper(-one, one, one).advance(np.zeros(1), one, np.array([1.0]))
+    >>> x.round(4)  # 1 − 1/e
+    array([0.6321])
     """
 
     def __init__(self, A: Array, B: Array, C: Array, *, degree: int = 0) -> None:
@@ -83,7 +99,27 @@ class ExactStepper:
 
 
 def zero_order_hold(A: Array, B: Array, step: float) -> tuple[Array, Array]:
-    """The matrices that advance ``x' = A x + B u`` by one step of constant u. A may be singular."""
+    """The matrices that advance ``x' = A x + B u`` by one step of constant u. A may be singular.
+
+    Parameters
+    ----------
+    A, B : ndarray
+        The dense matrices.
+    step : float
+        Its length, in s.
+
+    Returns
+    -------
+    F, G : ndarray
+        The next state is ``F x + G u``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lrbt.stepping import zero_order_hold
+    >>> zero_order_hold(np.zeros((1, 1)), np.ones((1, 1)), 3.0)
+    (array([[1.]]), array([[3.]]))
+    """
     order, inputs = B.shape
     with np.errstate(over="ignore", invalid="ignore"):
         F = _expm1(step * np.block([[A, B], [np.zeros((inputs, order + inputs))]]))[:order]

@@ -31,13 +31,33 @@ _KEPT_STATES = 1_000_000
 
 
 class ImplicitStepper:
-    """Advances ``z = E x`` for a polynomial input, to a tolerance. The outputs are ``C z``.
-
-    ``solver`` factorizes A + pE. Steps of length ``usual`` and its multiples by powers of `_RATIO`
-    are the most efficient, and ``horizon`` is the length of the whole run.
+    """Advances ``z = E x`` for a polynomial input, to a tolerance. It suits large sparse systems.
 
     An error in a state counts as much as the state acts on an output, now or later. It is measured
     against the largest values that the states have had, weighted alike, so units do not matter.
+
+    Parameters
+    ----------
+    solver : ShiftedSolver
+        Factorizes A + pE.
+    E, B, C : matrices
+        E may be None for the identity. The outputs are ``C z``.
+    usual : float
+        The step length, in s, that is the most efficient, with its multiples by powers of 2.5.
+    horizon : float
+        The length of the whole run, in s.
+    tol : float
+        The relative error allowed in one step.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lrbt.solvers import lu_solver
+    >>> from lrbt.stepping import ImplicitStepper
+    >>> one = np.ones((1, 1))
+    >>> stepper = ImplicitStepper(lu_solver(-one), None, one, one, usual=1, horizon=1, tol=1e-7)
+    >>> stepper.advance(np.zeros(1), one, np.array([1.0]))[1].round(4)  # 1 − 1/e
+    array([0.6321])
     """
 
     def __init__(
@@ -81,8 +101,8 @@ class ImplicitStepper:
             z_next = lagvander(step / tau, _STAGES - 1)[0] @ terms
             # Even a step that is too long may tell how large the states are going to be.
             np.fmax(self._peak, np.maximum(abs(z), abs(z_next) - 10 * abs(terms[-1])), self._peak)
-            excess = self._excess(remainder)
-            if excess > 1:
+            error_ratio = self._error_ratio(remainder)
+            if error_ratio > 1:
                 rung -= 1
                 _check_progress(step, now, end)
                 continue
@@ -90,8 +110,8 @@ class ImplicitStepper:
             reached = int(np.searchsorted(times, later, "right"))
             laguerre = lagvander((times[done:reached] - now) / tau, _STAGES - 1)
             Y[done:reached] = laguerre @ (terms @ self._C.T)
-            rung += excess * _RATIO ** (_STAGES - 1) < 1
-            if now == 0 and (steps > 1 or excess * _RATIO ** (_STAGES - 1) >= 1):
+            rung += error_ratio * _RATIO ** (_STAGES - 1) < 1
+            if now == 0 and (steps > 1 or error_ratio * _RATIO ** (_STAGES - 1) >= 1):
                 self._opening = rung
             z, now, done = z_next, later, reached
         Y[done:] = np.nan  # the state has overflowed
@@ -120,7 +140,7 @@ class ImplicitStepper:
             z, U = z - terms[k], U - w @ U
         return terms, z
 
-    def _excess(self, error: Array) -> float:
+    def _error_ratio(self, error: Array) -> float:
         """The error as a multiple of what is allowed, for the output where that is largest."""
         found, allowed = self._weights @ abs(error), self._tol * (self._weights @ self._peak)
         with np.errstate(divide="ignore"):

@@ -1,4 +1,4 @@
-"""Turning an input, given as a constant, as samples or as a function, into polynomial pieces."""
+"""Turning an input (a constant, samples, held values or a function) into polynomial pieces."""
 
 import itertools
 import math
@@ -15,11 +15,57 @@ from lrbt.linalg.matrices import Array
 
 Input: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
+#: The degree of the pieces, which is the order of the implicit scheme.
 _DEGREE = 6
 #: Where a function is probed within a piece: Chebyshev points on [0, 1], with both ends.
 _NODES = np.sin(np.linspace(0, np.pi / 2, 2 * _DEGREE + 1)) ** 2
+#: A prime, so that the probes do not fall in step with a periodic input.
 _FIRST_PIECES = 127
+#: An input that needs more pieces than this, and a hundred for each output time, is noise.
 _MOST_PIECES = 100_000
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Held:
+    """An input or a parameter whose values each hold until the next time, as in a power trace.
+
+    Pass it to ``simulate`` in place of samples, which straight lines would join.
+
+    Parameters
+    ----------
+    t : array_like
+        Increasing times, in s. They need not be those of the run, but must not start after it.
+    values : array_like, shape (len(t),) or (len(t), inputs)
+        The values from each time on. The last hold to the end of the run.
+
+    Examples
+    --------
+    >>> import lrbt
+    >>> pulse = lrbt.Held([0, 2], [5, 0])
+    >>> lrbt.System(0, 1, 1).simulate([0, 1, 9], pulse).ravel()
+    array([ 0.,  5., 10.])
+    """
+
+    t: Array
+    values: Array
+
+    def __init__(self, t: ArrayLike, values: ArrayLike) -> None:
+        t, values = matrices.real_array("t", t), matrices.real_array("values", values)
+        if t.ndim != 1 or not t.size or (np.diff(t) <= 0).any():
+            raise InputError("Held takes a vector of increasing times, and then the values.")
+        if values.ndim not in (1, 2) or len(values) != len(t):
+            raise InputError(
+                f"Held needs a row of values for each of its {len(t):,} times, but they have the "
+                f"shape {values.shape}."
+            )
+        vars(self).update(t=t, values=values)
+
+    def __call__(self, time: ArrayLike) -> Array:
+        """The values at a ``time``, or at each of several."""
+        rows = np.searchsorted(self.t, time, "right") - 1
+        if np.min(rows) < 0:
+            raise InputError(f"The held values start at t = {self.t[0]:g}, after the run does.")
+        return np.asarray(self.values[rows])
 
 
 @dataclass(frozen=True)
@@ -36,6 +82,8 @@ class Pieces:
 
 def pieces(u: Input, t: Array, inputs: int, tol: float) -> Pieces:
     """The input ``u`` on ``[t[0], t[-1]]``. Only a function is approximated, to ``tol``."""
+    if isinstance(u, Held):
+        return _from_held(u, t, inputs)
     if callable(u):
         return _from_function(u, t, inputs, tol)
     values = matrices.real_array("u", u)
@@ -54,6 +102,15 @@ def pieces(u: Input, t: Array, inputs: int, tol: float) -> Pieces:
     kinks = np.flatnonzero(np.diff(slopes, axis=0, prepend=np.nan).any(axis=1))
     derivatives = np.stack([values[kinks], slopes[kinks]], axis=1)
     return Pieces(np.append(t[kinks], t[-1]), derivatives, values)
+
+
+def _from_held(u: Held, t: Array, inputs: int) -> Pieces:
+    values = u(t).reshape(len(t), -1)
+    if values.shape[1] != inputs:
+        raise InputError(f"The held values must have {inputs} columns, not {values.shape[1]}.")
+    jumps = u.t[1:][np.diff(u.values.reshape(len(u.t), -1), axis=0).any(axis=1)]
+    starts = np.append(t[0], jumps[(t[0] < jumps) & (jumps < t[-1])])
+    return Pieces(np.append(starts, t[-1]), u(starts).reshape(-1, 1, inputs), values)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from model_files import assert_holds, example, reduced_example, refusal, write_s
 from pymor.models.iosys import LTIModel
 
 import lrbt
-from lrbt.io import atomic, load, matrix_market, save, saving
+from lrbt.io import atomic, load, save, saved, saving
+from lrbt.io.formats.text import matrix_market
 from lrbt.linalg.matrices import dense
 
 NAMES = ["x.mat", "x.npz", "x.mtx", "x.A", "x/"]
@@ -64,9 +65,9 @@ def test_files_of_format_1_stay_readable(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_later_format_is_refused(tmp_path, name, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT_VERSION", 3)
+        patch.setattr(saved, "version_of", lambda _: 4)
         save(f"{tmp_path}/{name}", lrbt.reduce(lrbt.gallery.heat(4), 1, input_scale=2))
-    assert "format 3" in refusal(f"{tmp_path}/{name}")
+    assert "format 4" in refusal(f"{tmp_path}/{name}")
 
 
 @pytest.mark.parametrize("model", [lrbt.System(**example()), reduced_example()])
@@ -185,4 +186,4 @@ def test_each_loader_points_to_the_other(tmp_path):
     with pytest.raises(lrbt.InputError, match=r"use lrbt\.load"):
         lrbt.geothermal.load(tmp_path / "x.mat")
     with pytest.raises(lrbt.InputError, match=r"Use lrbt\.geothermal\.load"):
-        load(Path(__file__).parents[1] / "geothermal" / "model_v1.npz")
+        load(next(Path(__file__).parents[1].glob("geothermal/**/model_v1.npz")))

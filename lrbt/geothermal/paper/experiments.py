@@ -1,19 +1,17 @@
 """The experiments of Takam and Wunderlich (arXiv 2209.14761, "Numerical Results")."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.linalg import block_diag
 
 from lrbt.balancing import Balancing, balance
 from lrbt.geothermal.model import Model
-from lrbt.geothermal.period import HOUR
-from lrbt.geothermal.schedule import Schedule
+from lrbt.geothermal.schedules.period import HOUR
+from lrbt.geothermal.schedules.schedule import Schedule
 from lrbt.geothermal.storage import Storage
 from lrbt.linalg.matrices import Array
-from lrbt.system import System
 
 SHARES = (0.90, 0.95, 0.99)
 #: The cells on which the paper's scheme has its n = 10,201, by the number of pipes.
@@ -98,12 +96,5 @@ def experiments(model: Model) -> Iterator[Experiment]:
 
         balancing = balance(model.system(outputs))
         full = np.column_stack([series[name] for name in outputs])
-        Y = _side_by_side([balancing.truncate(order) for order in orders]).simulate(t, u) + zero
-        reduced = dict(zip(orders, np.hsplit(Y, len(orders)), strict=True))
+        reduced = {order: balancing.truncate(order).simulate(t, u) + zero for order in orders}
         yield Experiment(outputs, schedule, balancing, t, u, full, reduced)
-
-
-def _side_by_side(systems: Sequence[System]) -> System:
-    """One system with the outputs of all, since a run's cost is in its steps, not its states."""
-    A, B, C, D = zip(*((s.A, s.B, s.C, s.D) for s in systems), strict=True)
-    return System(block_diag(*A), np.vstack(B), block_diag(*C), np.vstack(D))

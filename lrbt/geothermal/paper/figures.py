@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from lrbt.geothermal.figures import panels, shade
 from lrbt.geothermal.paper.experiments import Experiment
-from lrbt.geothermal.period import HOUR
+from lrbt.geothermal.plots.figures import panels, shade
+from lrbt.geothermal.schedules.period import HOUR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

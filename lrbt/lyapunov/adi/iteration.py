@@ -12,14 +12,15 @@ import numpy as np
 
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.matrices import times
-from lrbt.lyapunov import stability
 from lrbt.lyapunov.adi import shifts
 from lrbt.lyapunov.adi.probe import probe
 from lrbt.lyapunov.adi.recurrence import Equation, focus
 from lrbt.lyapunov.adi.watchdog import HOPELESS, SUSPICIOUS, Watchdog
-from lrbt.lyapunov.error_model import ErrorModel
-from lrbt.lyapunov.method import Equations, GramianFactor
+from lrbt.lyapunov.base import stability
+from lrbt.lyapunov.base.error_model import ErrorModel
+from lrbt.lyapunov.base.method import Equations, GramianFactor
 from lrbt.solvers import SingularShiftError
+from lrbt.solvers.protocol import EXACT, Factorization, Factors, narrowed
 
 logger = logging.getLogger(__name__)
 
@@ -29,15 +30,17 @@ _RESONANCES = 100
 _MARGIN = 0.9
 #: A shift with a smaller damping ratio than this aims at one sharp resonance.
 _SHARP = 0.05
-#: Given shifts come one at a time, and it takes so many to be worth a new look at the error.
-_GIVEN_STEPS = 4
+#: The factors are compressed to this accuracy at least, which changes Z Zᵀ by rounding only.
+_COMPRESSION = 1e-8
+#: The share of the target that one inexact solve may add to the residual.
+_INEXACTNESS = 1e-4
 
 
 class ADI:
-    """A `Method`. Unless it is ``patient``, it gives up as soon as it is slow."""
+    """A `Method`. If it ``has_fallback``, it gives up as soon as it is slow."""
 
-    def __init__(self, equations: Equations, bar: Any, *, patient: bool) -> None:
-        self._given, self._bar, self._patient = equations, bar, patient
+    def __init__(self, equations: Equations, bar: Any, *, has_fallback: bool) -> None:
+        self._given, self._bar, self._has_fallback = equations, bar, has_fallback
         pencil, options = equations.pencil, equations.options
         self._pencil, self._options, self._pool = pencil, options, equations.pool
         alone = len(equations.sides) == 1
@@ -46,29 +49,24 @@ class ADI:
             Equation(view, B, share * options.tol, transposed=view is not pencil, strict=alone)
             for view, B in zip((pencil, pencil.T), equations.sides, strict=False)
         ]
-        self._watchdog = Watchdog(options.tol, options.maxiter, patient=patient)
+        self._watchdog = Watchdog(options.tol, options.maxiter, has_fallback=has_fallback)
         self._steps, self._refining = 0, False
         self._probes: list[Equation] = []
         self._stability = stability.UNCONFIRMED
 
     def converge(self) -> None:
         self._start()
-        while (excess := max(each.excess for each in self._equations)) > 1:
-            self._advance(excess)
+        self._reduce_residuals()
         for each in self._probes:
             self._finish_probe(each)
         self._probes = []
 
-    def refine(self, lacking: Sequence[ErrorModel], excess: float) -> bool:
+    def refine(self, errors: Sequence[ErrorModel], error_ratio: float) -> bool:
         if not self._refining:
             self._refining = True
             self._watchdog.restart()
-        due = self._steps + (1 if self._options.shifts == "auto" else _GIVEN_STEPS)
-        while self._steps < due:
-            self._advance(excess, lacking)
-            lacking = ()
-        while (excess := max(each.excess for each in self._equations)) > 1:
-            self._advance(excess)
+        self._advance(error_ratio, errors)
+        self._reduce_residuals()
         return True
 
     def factors(self) -> list[GramianFactor]:
@@ -85,7 +83,7 @@ class ADI:
         if automatic and room and not pencil.algebraic.any():
             # The first steps damp B's own rough part, so one of them can be prepared already.
             rates = abs(self._equations[0].error_model().poles)
-            pool.start([complex(-rate) for rate in rates if rate], lane=1)
+            pool.start([complex(-rate) for rate in rates if rate])
         if self._given.proved_stable():
             self._stability = stability.PROVED
         else:
@@ -97,17 +95,21 @@ class ADI:
             equation.remember(equation.solve(at_zero, times(equation.E, X.sum(1, keepdims=True))))
             equation.model = equation.error_model()
 
-        pairs = zip(self._equations, self._given.steady_states(), strict=True)
+        pairs = zip(self._equations, self._given.steady_states, strict=True)
         pool.share(functools.partial(begin, *pair) for pair in pairs)
         self._strategy = shifts.strategy(self._options.shifts, pencil, pool, self._equations[0].tol)
 
-    def _advance(self, excess: float, lacking: Sequence[ErrorModel] = ()) -> None:
+    def _reduce_residuals(self) -> None:
+        while (error_ratio := max(each.error_ratio for each in self._equations)) > 1:
+            self._advance(error_ratio)
+
+    def _advance(self, error_ratio: float, further_errors: Sequence[ErrorModel] = ()) -> None:
         """One round: choose a few shifts for the errors that are left, and step with them."""
         equations, watchdog = self._equations, self._watchdog
-        self._watch(watchdog, self._steps, excess, equations)
-        self._bar.update(max(0, 1 + np.log(excess) / np.log(equations[0].tol) - self._bar.n))
-        focus(equations, lacking, adaptive=self._options.shifts == "auto")
-        models = [*(each.model for each in equations), *lacking]
+        self._watch(watchdog, self._steps, error_ratio, equations)
+        self._bar.update(max(0, 1 + np.log(error_ratio) / np.log(equations[0].tol) - self._bar.n))
+        focus(equations, further_errors, adaptive=self._options.shifts == "auto")
+        models = [*(each.model for each in equations), *further_errors]
         columns = sum(each.active for each in equations)
         plan = self._strategy(shifts.Situation(models, columns, watchdog.stuck, self._refining))
         while len(plan) > 1 and self._steps + shifts.step_count(plan) > watchdog.limit:
@@ -115,17 +117,19 @@ class ADI:
         riding = [each for each in self._probes if each.tol < each.residual < SUSPICIOUS]
         self._step(plan, [*equations, *riding], watchdog.alarm)
         self._steps += shifts.step_count(plan)
-        logger.debug("step %d: %.1e times the target, before shifts %s", self._steps, excess, plan)
+        logger.debug(
+            "step %d: %.1e times the target, before shifts %s", self._steps, error_ratio, plan
+        )
 
     def _finish_probe(self, probe: Equation) -> None:
         """Go on with shifts for the probe. The equations take those that aim at a resonance."""
-        watchdog, steps = Watchdog(self._options.tol, None, patient=self._patient), 0
+        watchdog, steps = Watchdog(self._options.tol, None, has_fallback=self._has_fallback), 0
         strategy = shifts.strategy("auto", self._pencil, self._pool, probe.tol)
-        if probe.excess > 1:
+        if probe.error_ratio > 1:
             probe.start_steering(self._equations[0], self._pool.fetch([0j])[0j])
         try:
-            while probe.excess > 1:
-                self._watch(watchdog, steps, probe.excess, [probe])
+            while probe.error_ratio > 1:
+                self._watch(watchdog, steps, probe.error_ratio, [probe])
                 plan = strategy(shifts.Situation([probe.model], 1, watchdog.stuck, False))
                 steps += shifts.step_count(plan)
                 self._step(plan, [probe], watchdog.alarm)
@@ -135,7 +139,7 @@ class ADI:
                     self._step(sharp, self._equations, watchdog.alarm)
             self._stability = stability.PROBED
         except ConvergenceError:
-            if not self._patient:
+            if self._has_fallback:
                 raise
 
     def _step(self, plan: list[complex], equations: Sequence[Equation], alarm: float) -> None:
@@ -143,17 +147,17 @@ class ADI:
         pool = self._pool
         ready = pool.shifts
         plan.sort(key=lambda p: p not in ready)  # steps commute, and these need not wait
-        factors = pool.fetch(plan, lane=int(equations[-1].active < equations[0].active))
+        factors = pool.fetch(plan)
 
         def sweep(equation: Equation) -> None:
             limit = alarm * max([1, *equation.history[-1:]])
             for p in plan:
-                equation.step(factors[p], p)
+                equation.step(self._relaxed(p, equation) or factors[p], p)
                 if pool.closed or equation.history[-1] > limit:
                     break
             equation.measure()
             if equation.steering and equation.residual < HOPELESS**2:
-                equation.compress_if_due(min(self._options.tol / 10, 1e-8))
+                equation.compress_if_due(min(self._options.tol / 10, _COMPRESSION))
                 equation.model = equation.error_model()
 
         try:
@@ -161,12 +165,24 @@ class ADI:
         except SingularShiftError as singular:
             raise stability.unstable(-singular.shift) from singular
 
+    def _relaxed(self, p: complex, equation: Equation) -> Factorization | None:
+        """Multigrid may solve less closely as the residual falls (Kürschner and Freitag, 2020).
+
+        That is for one equation alone, whose residual is recomputed in the end.
+        """
+        space = self._given.space
+        if space.is_exact or self._equations != [equation]:
+            return None
+        accuracy = max(_INEXACTNESS / max(equation.error_ratio, 1), EXACT)
+        solve = functools.partial(space.solve, narrowed(p), accuracy=accuracy)
+        return Factors(solve, functools.partial(solve, transposed=True))
+
     def _watch(
-        self, watchdog: Watchdog, steps: int, excess: float, equations: Sequence[Equation]
+        self, watchdog: Watchdog, steps: int, error_ratio: float, equations: Sequence[Equation]
     ) -> None:
         """Raise if the system is unstable, or if ADI is getting nowhere."""
         residual = max(each.residual for each in equations)
-        watchdog.note(steps, excess)
+        watchdog.note(steps, error_ratio)
         if watchdog.suspects_a_pole(residual) and self._stability != stability.PROVED:
             suspects = [pole for each in equations for pole in each.model.doubtful_poles()[:1]]
             stability.refuse_if_unstable(self._pencil, self._pool, suspects)

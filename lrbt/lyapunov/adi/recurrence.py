@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import Array, Matrix, times
 from lrbt.linalg.pencil import Pencil
-from lrbt.lyapunov.error_model import ErrorModel, project
+from lrbt.lyapunov.base.error_model import ErrorModel, project
 from lrbt.solvers import Factorization
 
 #: Shifts are chosen from the latest iterates. A long run has many separate poles to find, so it
@@ -20,9 +20,12 @@ _SHARE, _FEWEST, _MOST = 0.2, 12, 80
 _REMEMBERED = 2**22
 #: A direction of the residual sits a round out if its error is below this share of the largest.
 _MINOR = 0.03
+#: Shifts that do not adapt must reach every direction whose error exceeds this share of its target.
+_FINISHED = 3e-5
 #: A factor is first compressed at so many entries; below, that costs more than it saves.
 _COMPRESS_FROM = 2**28
-#: The most by which the given units may make the residual larger than equilibrated ones do.
+#: The most by which the given units may make the residual larger than equilibrated ones do. More
+#: would cost a badly scaled system steps that do not improve its singular values.
 _UNIT_EFFECT = 30
 
 
@@ -101,7 +104,7 @@ class Equation:
         self.residual = max(_largest(gram) for gram in self._grams)
 
     @property
-    def excess(self) -> float:
+    def error_ratio(self) -> float:
         """The residual in units of its target."""
         return self.residual / self.tol
 
@@ -154,18 +157,20 @@ class Equation:
         return X if self._left is None else (self._left * X.T).T
 
 
-def focus(equations: Sequence[Equation], lacking: Sequence[ErrorModel], *, adaptive: bool) -> None:
+def focus(
+    equations: Sequence[Equation], further_errors: Sequence[ErrorModel], *, adaptive: bool
+) -> None:
     """Have each equation solve only for the directions that matter now.
 
-    ``lacking`` has a further error for each equation, or is empty. Shifts that are not
+    ``further_errors`` has a further error for each equation, or is empty. Shifts that are not
     ``adaptive`` count on every unfinished direction getting every shift.
     """
     errors = [equation.errors_by_direction() for equation in equations]
-    for error, model in zip(errors, lacking, strict=False):
+    for error, model in zip(errors, further_errors, strict=False):
         error += model.by_direction()
     spectra = [np.linalg.eigh(error) for error in errors]
     largest = max(abs(sizes).max() for sizes, _ in spectra)
-    minor = _MINOR * (largest if adaptive else min(largest, 1e-3))
+    minor = min(_MINOR * largest, np.inf if adaptive else _FINISHED)
     for equation, (sizes, directions) in zip(equations, spectra, strict=True):
         ranking = np.argsort(-abs(sizes))
         equation.rotate(directions[:, ranking], int(np.count_nonzero(abs(sizes) >= minor)))

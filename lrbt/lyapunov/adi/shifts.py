@@ -10,18 +10,13 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ellipkm1
 
-from lrbt.errors import InputError
-from lrbt.linalg.matrices import Array, choice
+from lrbt.linalg.matrices import EPS, Array
 from lrbt.linalg.pencil import Pencil
-from lrbt.linalg.scaling import row_maxima
-from lrbt.lyapunov.error_model import ErrorModel, damping
-from lrbt.lyapunov.stability import ritz_values
+from lrbt.lyapunov.base.error_model import ErrorModel, damping
+from lrbt.lyapunov.base.stability import ritz_values
 from lrbt.solvers.pool import Pool
-
-NAMES = ("auto", "projection", "penzl", "wachspress")
 
 
 @dataclass(frozen=True)
@@ -36,34 +31,21 @@ class Situation:
 
 Strategy: TypeAlias = Callable[[Situation], list[complex]]
 
-#: The fewest steps that are planned at once. Richer models are trusted for more.
+#: The steps that are planned at once. After so many, the models have new iterates to learn from.
 _HORIZON = 10
 #: What a complex factorization or solve costs, relative to a real one.
 _COMPLEX = 3.0
-_CANDIDATES = 24
-#: Where real shifts have served so far, so many stalls are met with real ones too.
+#: A plan ends once the models foresee this share of the target, since they are a little hopeful.
+_AIM = 0.3
+#: No model is trusted to foresee a larger cut in the error than this from one shift.
+_BEST_CUT = 1e-6
+#: Where real shifts have served so far, so many stalls are met with real ones too. For a million
+#: states, two complex factorizations take 2 GB more than all the real ones.
 _REAL_EXPLORATIONS = 3
 #: Poles with a smaller imaginary part, relative to their size, count as real.
 _REAL = 0.01
-
-
-def checked(shifts: str | ArrayLike) -> str | tuple[complex, ...]:
-    """A strategy's name, or the user's numbers with one of each conjugate pair."""
-    if isinstance(shifts, str):
-        return choice("shifts", shifts, NAMES)
-    try:
-        given = [complex(p) for p in np.asarray(shifts, dtype=complex).ravel()]
-    except (TypeError, ValueError) as error:
-        raise InputError(f"shifts must be numbers or one of {', '.join(NAMES)}.") from error
-    if not given or not all(np.isfinite(p) and p.real < 0 for p in given):
-        raise InputError("shifts must be one or more finite numbers with negative real parts.")
-    kept = []
-    while given:
-        p = given.pop(0)
-        if p.imag and p.conjugate() in given:
-            given.remove(p.conjugate())
-        kept.append(complex(p.real, abs(p.imag)))
-    return tuple(kept)
+#: A shift this close to another, relative to its real part, damps the same modes.
+_SAME = 0.1
 
 
 def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: float) -> Strategy:
@@ -110,7 +92,7 @@ def explore(models: Sequence[ErrorModel], pool: Pool, *, real: bool) -> list[com
     plan: list[complex] = []
     for pole in poles[np.argsort(-weights)]:
         p = complex(-abs(pole) if real else _as_shifts(np.array([pole]))[0])
-        if all(abs(p - q) > 0.1 * abs(p.real) for q in [*pool.shifts, *plan]):
+        if all(abs(p - q) > _SAME * abs(p.real) for q in [*pool.shifts, *plan]):
             plan.append(p)
     return plan[: pool.capacity]
 
@@ -126,28 +108,25 @@ def greedy(models: Sequence[ErrorModel], columns: int, pool: Pool, *, real: bool
     shifts = np.unique(np.concatenate([kept, *(_candidates(model, real) for model in models)]))
     is_complex = shifts.imag != 0
     is_new = ~np.isin(shifts, kept)
-    factorization = pool.cost / columns
-    usual = np.clip(factorization / 2, 2, 3 if pool.capacity > 3 else 4)
-    repeats = np.where(is_complex, usual / 1.5 * -shifts.real / abs(shifts), usual)
-    repeats = np.maximum(repeats.round(), 1).astype(int)
+    usual = 3 if pool.capacity > 3 else 4  # with little room, a factorization may not be kept
+    repeats = np.maximum((usual * -shifts.real / abs(shifts)).round(), 1).astype(int)
     forms = [model.by_mode() for model in models]
     effects = [damping(model.stable_poles, shifts) ** repeats[:, None] for model in models]
     modes = [np.ones(len(form)) for form in forms]
 
     plan: list[complex] = []
     error = sum(abs(form.sum()) for form in forms)
-    horizon = max(_HORIZON, len(forms[0]) // 2)
-    while step_count(plan) < horizon and len(set(plan)) < pool.capacity:
+    while step_count(plan) < _HORIZON and len(set(plan)) < pool.capacity:
         after = [mode * effect for mode, effect in zip(modes, effects, strict=True)]
         errors = sum(abs(((x.conj() @ G) * x).sum(1)) for x, G in zip(after, forms, strict=True))
-        errors = np.maximum(errors, 1e-6 * error)  # no model foresees more
+        errors = np.maximum(errors, _BEST_CUT * error)
         # A new factorization's first use pays a part of it: less, the further there is to go.
-        share = 3 / (4 + np.log(max(error, 1)))
-        cost = (repeats + share * factorization * is_new) * np.where(is_complex, _COMPLEX, 1)
+        first_use = pool.cost / columns * 3 / (4 + np.log(max(error, 1)))
+        cost = (repeats + first_use * is_new) * np.where(is_complex, _COMPLEX, 1)
         best = np.argmax(np.log(error / errors) / cost)
         plan += [complex(shifts[best])] * repeats[best]
         modes, error, is_new[best] = [x[best] for x in after], errors[best], False
-        if error < 0.3:
+        if error < _AIM:
             break
     return plan
 
@@ -158,8 +137,7 @@ def step_count(plan: Iterable[complex]) -> int:
 
 
 def _candidates(model: ErrorModel, real: bool) -> Array:
-    poles = model.stable_poles[np.argsort(-abs(model.by_mode().diagonal()))]
-    poles = poles[poles.imag >= 0][:_CANDIDATES]
+    poles = model.stable_poles[model.poles.imag >= 0]
     moduli = -abs(poles) + 0j
     return moduli if real else np.concatenate([moduli, poles[poles.imag > _REAL * abs(poles)]])
 
@@ -167,7 +145,7 @@ def _candidates(model: ErrorModel, real: bool) -> Array:
 def _as_shifts(poles: Array) -> Array:
     """One of each conjugate pair, mirrored to the left and made real where it nearly is."""
     imag = np.where(abs(poles.imag) > _REAL * abs(poles), abs(poles.imag), 0)
-    return np.unique(-np.maximum(abs(poles.real), 1e-15 * abs(poles)) + 1j * imag)
+    return np.unique(-np.maximum(abs(poles.real), EPS * abs(poles)) + 1j * imag)
 
 
 def _projection() -> Strategy:
@@ -188,9 +166,8 @@ def _extreme_poles(pencil: Pencil, pool: Pool, steps: int = 20) -> Array:
 
     The fast end comes from a shift beyond it, because E may be singular.
     """
-    mass = np.ones(pencil.order) if pencil.E is None else row_maxima(pencil.E * pencil.right)
-    fast = -(row_maxima(pencil.A * pencil.right)[mass > 0] / mass[mass > 0]).max()
-    ends = [ritz_values(pencil, pool.fetch([p])[p], p, steps) for p in (0.0, fast)]
+    fast = -pencil.rates.max()
+    ends = [ritz_values(pencil, pool.fetch([p])[p], p, steps)[0] for p in (0.0, fast)]
     return _as_shifts(np.concatenate(ends))
 
 
@@ -205,7 +182,7 @@ def penzl(poles: Array, count: int = 20) -> list[complex]:
 
 def wachspress(a: float, b: float, tol: float) -> list[complex]:
     """Wachspress's optimal shifts for poles in [−b, −a], enough for a residual of ``tol``."""
-    ratio = min(a / b, 0.9)
+    ratio = min(a / b, 0.9)  # the elliptic integrals break down for a single pole
     K, K_prime = ellipkm1(ratio**2), ellipkm1(1 - ratio**2)
     count = max(1, int(np.ceil(K / (2 * np.pi * K_prime) * np.log(4 / tol))))
     u = (np.arange(count) + 0.5) * K / count

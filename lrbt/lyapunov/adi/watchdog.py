@@ -4,6 +4,7 @@ import numpy as np
 
 from lrbt.errors import ConvergenceError
 
+#: The most steps, unless the user gives maxiter.
 _MAXITER = 2_000
 #: ADI is stuck if two rounds in a row cut the least error so far by less than this factor.
 _PROGRESS = 1.5
@@ -12,15 +13,13 @@ SUSPICIOUS, HOPELESS = 1e4, 1e40
 #: Each of these is a number of steps, and the factor by which they must cut the error: to raise no
 #: suspicion, to be faster than a dense method, and to be worth going on at all.
 _UNSUSPICIOUS, _BRISK, _ALIVE = (40, 2), (100, 30), (400, 2)
-#: The steps after which a dense method is the better choice, where there is one.
-_MOST_IF_IMPATIENT = 600
 
 
 class Watchdog:
     """Follows one measure of the error, in units of its target, over the steps."""
 
-    def __init__(self, tol: float, maxiter: int | None, *, patient: bool) -> None:
-        self._tol, self._maxiter, self._patient = tol, maxiter, patient
+    def __init__(self, tol: float, maxiter: int | None, *, has_fallback: bool) -> None:
+        self._tol, self._maxiter, self._has_fallback = tol, maxiter, has_fallback
         self.limit = maxiter or _MAXITER
         #: The relative residual above which it is time to look for an unstable pole.
         self.alarm = SUSPICIOUS
@@ -59,7 +58,7 @@ class Watchdog:
             )
         if steps >= self.limit:
             cause = f"has used up its {self.limit} steps (maxiter)"
-        elif not self._patient and (steps > _MOST_IF_IMPATIENT or not self._keeps_pace(*_BRISK)):
+        elif self._has_fallback and not self._keeps_pace(*_BRISK):
             cause = "converges slowly"
         elif self._maxiter is None and not self._keeps_pace(*_ALIVE):
             cause = "has stalled"

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.errors import ConvergenceError
-from lrbt.linalg.factor import Factor
+from lrbt.linalg.factor import compressed
 from lrbt.linalg.matrices import EPS, Array
-from lrbt.linalg.triangular import diagonal_poles, halves, reversed_transpose, sylvester
+from lrbt.lyapunov.base.triangular import diagonal_poles, halves, reversed_transpose, sylvester
 
 
 def solve(
@@ -25,7 +25,7 @@ def solve(
 ) -> tuple[list[Array], list[float]]:
     """Factors for the right-hand sides B, or B and Cᵀ. ``check`` is shown the poles of A."""
     T, Q = la.schur(A, overwrite_a=True, check_finite=False)
-    report(0.8)
+    report(0.8)  # the Schur form is most of the work
     check(diagonal_poles(T))
     if T.diagonal().max() >= 0:
         raise ConvergenceError(
@@ -39,20 +39,21 @@ def solve(
     return factors, []
 
 
+def small_factor(A: Array, B: Array, tol: float = 1e-12) -> Array:
+    """A factor of the Gramian of a small system. Raises `ConvergenceError` if it is unstable.
+
+    The factor is compressed to ``tol``. By default, rounding hides that.
+    """
+    (Z,), _ = solve(A.copy(), [B], tol, check=lambda poles: None, report=lambda share: None)
+    return Z
+
+
 def _triangular(T: Array, B: Array, tol: float) -> Array:
     """A compressed factor of X, where ``T X + X Tᵀ + B Bᵀ = 0``."""
     U, M = np.zeros(T.shape), np.zeros(T.shape)
     _hammarling(T, B.copy(), U, M, EPS**4 * abs(B).max())
     del M
-    Z = Factor(len(T))
-    due = 512
-    for stop in range(len(T), 0, -256):
-        block = U[:, max(stop - 256, 0) : stop]
-        Z.append(block[:, block.any(axis=0)])
-        if Z.columns >= due and stop > 256:
-            Z.compress(tol)
-            due = max(due, 3 * Z.columns)
-    return Z @ Z.essential(tol)
+    return compressed(U[:, U.any(axis=0)], tol)
 
 
 def _hammarling(T: Array, B: Array, U: Array, M: Array, negligible: float) -> Array:

@@ -9,12 +9,23 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.linalg as la
+from numpy.linalg import norm
 
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.factor import compressed
 from lrbt.linalg.matrices import EPS, Array
 
-_MAX_STEPS = 80
+#: Scaling brings poles of any size near −1 within ten steps, and each further step doubles the
+#: damping ratio of a resonance. So the first number hints at a pole on the axis; the second ends.
+_SUSPICIOUS_STEPS, _MAX_STEPS = 25, 80
+#: From this distance ‖A + I‖ on, the steps converge as fast without scaling.
+_NEAR = 0.01
+#: The last step squares ‖A + I‖, so from this distance it ends at rounding.
+_CONVERGED = 1e-7
+#: If the iterate is within this share of its inverse, it has reached its limit, −I or not.
+_SETTLED = 1e-8
+#: A Gramian so large that rounding A changes it by this share hints at a pole near the axis too.
+_SENSITIVE = 1e-5
 
 
 def solve(
@@ -31,33 +42,29 @@ def solve(
     """
     S, factors = np.array(A, order="F"), list(sides)
     history: list[float] = []
-    converged = False
-    while not converged and len(history) < _MAX_STEPS and (inverse := _inverse(S)) is not None:
-        near = bool(history) and history[-1] < 0.01
-        c = 1.0 if near else np.sqrt(_norm(inverse) / _norm(S))
+    converged = settled = False
+    while not (converged or settled) and len(history) < _MAX_STEPS:
+        if (inverse := _inverse(S)) is None:
+            break
+        c = 1.0 if history and history[-1] < _NEAR else np.sqrt(_norm_2(inverse) / _norm_2(S))
         factors = [
             compressed(np.hstack([Z * np.sqrt(c / 2), (step @ Z) / np.sqrt(2 * c)]), tol)
             for Z, step in zip(factors, (inverse, inverse.T), strict=False)
         ]
-        S *= c / 2
+        S *= c / 2  # in place, which saves time and memory
         inverse /= 2 * c
+        settled = norm(S - inverse) < _SETTLED * norm(S)
         S += inverse
-        inverse *= 2
-        inverse -= S
-        settled = la.norm(inverse, 1, check_finite=False) < 1e-8 * la.norm(S, 1, check_finite=False)
-        history.append(_distance(S))
-        report(0.15 * 0.85 ** len(history))
-        converged = history[-1] < 1e-7
-        if settled:
-            break
+        history.append(float(norm(S + np.eye(len(S), order="F"), 1)))
+        converged = history[-1] < _CONVERGED
+        report(0.15 * 0.85 ** len(history))  # a progress bar that never runs out
     if converged:  # the last step, with A⁻¹ ≈ −2I − A, leaves an error of ‖A + I‖²
         factors = [
             (Z + (Z + step @ Z) / 2) / np.sqrt(2)
             for Z, step in zip(factors, (S, S.T), strict=False)
         ]
-    del S
-    gain = max(_norm(Z) ** 2 / (_norm(B) ** 2 or 1) for Z, B in zip(factors, sides, strict=True))
-    if not converged or len(history) > 25 or gain * _norm(A) * EPS > 1e-5:
+    gain = max(norm(Z) ** 2 / (norm(B) ** 2 or 1) for Z, B in zip(factors, sides, strict=True))
+    if not converged or len(history) > _SUSPICIOUS_STEPS or gain * norm(A) * EPS > _SENSITIVE:
         check(la.eigvals(A, check_finite=False))
     if not converged:
         raise ConvergenceError(
@@ -65,6 +72,15 @@ def solve(
             'method="bartels-stewart".'
         )
     return factors, history
+
+
+def _norm_2(M: Array) -> float:
+    """About ‖M‖₂, by the power method. Other norms cost a symmetric A up to twice the steps."""
+    x = np.random.default_rng(0).standard_normal(len(M))
+    for _ in range(4):
+        y = M @ (x / norm(x))
+        x = M.T @ (y / norm(y))
+    return float(norm(x))
 
 
 def _inverse(S: Array) -> Array | None:
@@ -77,26 +93,3 @@ def _inverse(S: Array) -> Array | None:
     # The inverse of a banded matrix decays into subnormal numbers, which are very slow.
     inverse[abs(inverse) < EPS**6 * abs(inverse).max()] = 0
     return np.asarray(inverse)
-
-
-def _norm(M: Array) -> float:
-    """An estimate of ‖M‖₂, by a few steps of the power method."""
-    x: Array = np.random.default_rng(0).standard_normal((M.shape[1], 1))
-    size = 0.0
-    for _ in range(4):
-        y = M @ x
-        if not y.any():
-            return 0.0
-        x = M.T @ (y / np.linalg.norm(y))
-        size = float(np.linalg.norm(x))
-        x /= size
-    return size
-
-
-def _distance(S: Array) -> float:
-    """‖S + I‖₁."""
-    diagonal = S.diagonal().copy()
-    np.fill_diagonal(S, diagonal + 1)
-    distance = float(la.norm(S, 1, check_finite=False))
-    np.fill_diagonal(S, diagonal)
-    return distance

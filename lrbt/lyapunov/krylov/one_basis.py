@@ -1,101 +1,50 @@
-"""Both Gramians of a symmetric pencil from one basis, with a bound on the projection's error."""
+"""Both Gramians from one projection, whose transfer function is within a known error."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from lrbt.descriptor import Problem
+from lrbt import projection
 from lrbt.linalg.factor import Factor
-from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import EPS, Array
 from lrbt.linalg.pencil import Pencil
-from lrbt.lyapunov import stability
-from lrbt.lyapunov.error_model import ErrorModel
-from lrbt.lyapunov.krylov.progress import Progress
-from lrbt.lyapunov.krylov.symmetric import SymmetricSpace, norms
-from lrbt.lyapunov.method import Equations, GramianFactor, Projection
-
-#: The residuals are rational functions with real poles, so they vary little between so many
-#: frequencies in a decade.
-_PER_DECADE = 8
-#: The first aim is this share of tol times the largest gain. σ₁ is about half of that gain.
-_FIRST_AIM = 0.15
+from lrbt.lyapunov.base import stability
+from lrbt.lyapunov.base.error_model import ErrorModel
+from lrbt.lyapunov.base.method import Equations, GramianFactor, ProjectedProblem
+from lrbt.lyapunov.dense.bartels_stewart import small_factor
+from lrbt.models.descriptor import Problem
+from lrbt.projection import Projection, Rounds
 
 
 class OneBasis:
-    """A `Method` for both equations of a pencil that is symmetric and proved stable."""
+    """A `Method` for both equations of a pencil whose energy always falls."""
 
-    def __init__(self, equations: Equations, progress: Progress) -> None:
-        self._equations, self._progress = equations, progress
-        self._error = np.inf
+    def __init__(self, equations: Equations, rounds: Rounds) -> None:
+        self._equations, self._rounds = equations, rounds
+        self._projection: Projection | None = None
 
     def converge(self) -> None:
-        equations, pencil = self._equations, self._equations.pencil
-        pairs = list(zip(equations.sides, equations.steady_states(), strict=True))
-        self._sizes = [np.sqrt(np.linalg.norm(S.T @ X, 2)) for S, X in pairs]
-        S, steady = (
-            np.hstack([M / size for M, size in zip(matrices, self._sizes, strict=True)])
-            for matrices in zip(*pairs, strict=True)
-        )
-        self._inputs = slice(0, pairs[0][0].shape[1])
-        self._outputs = slice(self._inputs.stop, None)
-        self._space = SymmetricSpace(pencil.A, pencil.E, S, steady, equations.pool)
-        self._shifts = self._space.spread_shifts(
-            1 / self._space.modes.tau.max(), pencil.rates.max()
-        )
-        self._measure()
-        self._iterate(None)
+        self._projection = projection.started(self._equations.space, self._equations.ports)
+        self._rounds.converge(self._projection)
 
-    def refine(self, lacking: Sequence[ErrorModel], excess: float) -> bool:
-        self._iterate(self._error / (2 * excess))
+    def refine(self, errors: Sequence[ErrorModel], error_ratio: float) -> bool:
+        assert self._projection
+        self._rounds.converge(self._projection, self._projection.error / (2 * error_ratio))
         return True
 
     def factors(self) -> list[GramianFactor]:
-        if self._error == np.inf:
+        if not self._projection:
             return []
-        modes, (b, c) = self._space.modes, self._sizes
-        rates, root = 1 / modes.tau, np.sqrt(modes.tau)
-        loads = modes.loads / root[:, None]
-        B, Ct = b * loads[:, self._inputs], c * loads[:, self._outputs]
-        pencil = Pencil(np.diag(-rates), None, np.ones(len(rates)), np.ones(len(rates)))
-        small = Problem(pencil, B, Ct.T, self._equations.problem.D, True)
-        basis = Product(self._space.basis.V, modes.shapes / root)
-        projection = Projection(small, basis, b * c * self._error)
-        return [
-            GramianFactor(
-                Factor.of(_diagonal_factor(rates, side)),
-                "krylov",
-                stability.PROVED,
-                self._progress.history,
-                self._space.used,
-                projection=projection,
-            )
-            for side in (B, Ct)
-        ]
-
-    def _iterate(self, aim: float | None) -> None:
-        tol = self._equations.options.tol
-        while (excess := self._error / (aim or _FIRST_AIM * tol * self._gain)) > 1:
-            self._progress.note(excess, self._space.basis.size, len(self._space.used))
-            if not self._space.extend(self._shifts, self._points, self._weighted):
-                self._progress.give_up("has run out of new directions")
-            self._measure()
-
-    def _measure(self) -> None:
-        """Bound the error at each frequency: ``(K + iωE)⁻¹`` is never larger than K⁻¹."""
-        modes, inputs, outputs = self._space.modes, self._inputs, self._outputs
-        low, high = 0.1 / modes.tau.max(), 10 / modes.tau.min()
-        self._points = 1j * np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
-        responses = modes.responses(self._points)
-        F = self._space.residuals(responses, self._points)
-        b, c = (norms(F[:, :, side]) for side in (inputs, outputs))
-        self._error = float((b * c).max())
-        # Each side's residual counts by how much the other's multiplies it.
-        F[:, :, inputs] *= c[:, None, None]
-        F[:, :, outputs] *= b[:, None, None]
-        self._weighted = F
-        G = modes.loads[:, outputs].T @ responses[:, :, inputs]
-        self._gain = max(float(norms(G).max()), EPS)
+        A, B, C, V = self._projection.small()
+        pencil = Pencil(A, None, np.ones(len(A)), np.ones(len(A)))
+        small = Problem(pencil, B, C, self._equations.problem.D, True)
+        projected = ProjectedProblem(small, V, self._projection.error)
+        if self._equations.pencil.is_symmetric:
+            factors = [_diagonal_factor(-A.diagonal(), side) for side in (B, C.T)]
+        else:
+            factors = [small_factor(A, B), small_factor(A.T, C.T)]
+        found = "krylov", stability.PROVED, self._rounds.history, self._projection.shifts
+        return [GramianFactor(Factor.of(Z), *found, projection=projected) for Z in factors]
 
 
 def _diagonal_factor(rates: Array, B: Array) -> Array:

@@ -6,6 +6,7 @@ residuals have no fixed rank, and a random sample of them estimates the error.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -13,9 +14,10 @@ import scipy.linalg as la
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import EPS, Array
-from lrbt.lyapunov.krylov.symmetric import SymmetricSpace, norms
-from lrbt.second_order import SecondOrderSystem
-from lrbt.solvers.pool import Pool
+from lrbt.models.second_order import SecondOrderSystem
+from lrbt.projection.low_rank import Residuals, norms
+from lrbt.solvers.protocol import EXACT
+from lrbt.solvers.space import LocalSpace
 
 #: The error is measured at every resonance, and at so many frequencies in a decade or in a band.
 _POINTS = 12
@@ -62,63 +64,68 @@ class ModalProjection:
 
 
 class StructureSpace:
-    """The projection as it grows. ``pool`` factorizes the pencil (−K − σM, M).
+    """The projection as it grows. ``space`` is that of the pencil (−K − σM, M).
 
     For a free structure σ is small and positive, and the columns of ``rigid`` are its rigid
     motions, of unit mass. They join the projection at the end.
     """
 
     def __init__(
-        self, structure: SecondOrderSystem, sigma: float, rigid: Array, pool: Pool, fastest: float
+        self,
+        structure: SecondOrderSystem,
+        sigma: float,
+        rigid: Array,
+        space: LocalSpace,
+        fastest: float,
     ) -> None:
         self._given, self._sigma, self._fastest = structure, sigma, fastest
-        self._rigid, self._pool = rigid, pool
+        self._rigid, self._space = rigid, space
         ports = [structure.B, structure.C.T, structure.C_velocity.T]
         #: Which of the ports' columns are not zero, and their sizes.
         self._used = np.concatenate([P.any(axis=0) for P in ports])
         S = np.hstack(ports)[:, self._used]
         S = S - structure.M @ (rigid @ (rigid.T @ S))
-        steady = pool.fetch([0j])[0j].solve(S)
+        steady = space.solve(0.0, S, EXACT)
         self._sizes = np.sqrt(np.maximum(-np.einsum("ij,ij->j", S, steady), np.finfo(float).tiny))
         self._stiffness = structure.K + sigma * structure.M
         damping, apart = None if structure.rayleigh else structure.damping, rigid if sigma else None
-        self._space = SymmetricSpace(
-            -self._stiffness, structure.M, S / self._sizes, steady, pool, damping, apart
-        )
+        self._residuals = Residuals(space, S / self._sizes, steady, damping, apart)
+        self._galerkin = self._residuals.galerkin
 
-    def converged(self, where: Frequencies, tol: float) -> ModalProjection:
-        """The projection whose error is at most ``tol`` times its largest gain."""
-        space, shifts = self._space, self._shifts(where)
+    def converged(self, where: Frequencies, tol: float, atol: float) -> ModalProjection:
+        """The projection whose error is at most ``tol`` times its largest gain, or ``atol``."""
+        residuals, basis, shifts = self._residuals, self._galerkin.basis, self._shifts(where)
         columns = len(self._sizes)
         most = _MOST_IN_BAND if where.band else _MOST if self._given.rayleigh else 2 * _MOST
         while True:
             points, weighted, error, gain = self._measure(where)
-            if error <= tol * gain:
+            if error <= max(tol * gain, atol):
                 return self._finished(error)
-            size = space.basis.size
+            size = basis.size
             if size >= max(most, 20 * columns):
                 raise _too_many_modes(size, where, error / gain)
-            if not space.extend(shifts, points, weighted):
+            if not residuals.remove(shifts, points, weighted):
                 raise ConvergenceError(
                     f"Rounding limits the structure's projection to {error / gain:.0e} of its "
                     "largest gain. Raise tol."
                 )
             goal = (1 + _GROWTH) * size
-            while (steps := int((goal - space.basis.size) / columns)) > 0 and space.advance(steps):
-                pass
+            while (steps := int((goal - basis.size) / columns)) > 0:
+                if not residuals.continue_blindly(steps):
+                    break
 
-    def _shifts(self, where: Frequencies) -> list[complex]:
+    def _shifts(self, where: Frequencies) -> list[float]:
         """Modes that are overdamped or outside the band need no shift near them."""
         low, high = where.band or (0.0, np.inf)
         if low > high / 2:  # an indefinite K − ω²M, which leaves the modes below the band out
-            return [complex((low**2 + high**2) / 2)]
+            return [(low**2 + high**2) / 2]
         beta = (self._given.rayleigh or (0.0, 0.0))[1]
         highest = min(self._fastest, high**2 / 2, (_OVERDAMPED / beta) ** 2 if beta else np.inf)
-        return self._space.spread_shifts(1 / self._space.modes.tau.max(), highest)
+        return self._space.shifts(1 / self._galerkin.modes.tau.max(), len(self._sizes), highest)
 
     def _measure(self, where: Frequencies) -> tuple[Array, Array, float, float]:
         """The points μ, the residuals there by their effect, the largest error and gain."""
-        space, modes = self._space, self._space.modes
+        residuals, modes = self._residuals, self._galerkin.modes
         tau = modes.tau
         if self._given.rayleigh:
             alpha, beta = self._given.rayleigh
@@ -129,35 +136,33 @@ class StructureSpace:
             scale, mu = 1 / (1 + beta * s), (s**2 + alpha * s) / (1 + beta * s) - self._sigma
             # The most that any mode can amplify, whether the basis has found it or not.
             worst = np.clip(-mu.real / np.maximum(abs(mu) ** 2, EPS / tau.max() ** 2), 0, tau.max())
-            amplification, X = abs(scale / (1 + mu * worst)), modes.responses(mu)
-            F = space.residuals(X, mu)
+            amplification, X = abs(scale / (1 + mu * worst)), residuals.responses(mu)
+            F = residuals.of(X, mu)
         else:
-            s, X, amplification = _damped_responses(space, where)
+            s, X, amplification = _damped_responses(residuals, where)
             scale, mu = np.ones(len(s)), s**2
-            F = space.residuals(X, mu, s)
+            F = residuals.of(X, mu, s)
 
         inputs, outputs = self._ports(s)
         b, c = F @ inputs, F @ outputs
         size_b, size_c = norms(b), norms(c)
-        G = scale[:, None, None] * (modes.loads @ outputs).mT @ (X @ inputs)
+        G = scale[:, None, None] * (modes.loads[0] @ outputs).mT @ (X @ inputs)
         pairs = (b, size_c), (c, size_b)
         weighted = np.dstack([r * (amplification * other)[:, None, None] for r, other in pairs])
         return mu, weighted, float((amplification * size_b * size_c).max()), float(norms(G).max())
 
     def _ports(self, s: Array) -> tuple[Array, Array]:
         """The combinations of the space's columns that are B, and (C + s C_velocity)ᵀ."""
-        inputs, position, velocity = self._split(np.diag(self._sizes))
+        whole = np.zeros((len(self._sizes), len(self._used)))
+        whole[:, self._used] = np.diag(self._sizes)
+        counts = [self._given.n_inputs, self._given.n_outputs]
+        inputs, position, velocity = np.hsplit(whole, np.cumsum(counts))
         return inputs, position + s[:, None, None] * velocity
 
-    def _split(self, used: Array) -> list[Array]:
-        whole = np.zeros((len(used), len(self._used)))
-        whole[:, self._used] = used
-        return np.hsplit(whole, np.cumsum([self._given.n_inputs, self._given.n_outputs]))
-
     def _finished(self, error: float) -> ModalProjection:
-        given, modes = self._given, self._space.modes
+        given, modes = self._given, self._galerkin.modes
         mass = np.where(modes.tau > _MASSLESS * modes.tau.max(), modes.tau, 0)
-        V, rigid = self._space.basis.V, self._rigid
+        V, rigid = self._galerkin.basis.V, self._rigid
         stiffness = np.append(1 - self._sigma * mass, np.zeros(rigid.shape[1]))
         # The rigid motions get the mass of the heaviest mode, so that all are alike in size.
         mass, unit = np.append(mass, np.full(rigid.shape[1], mass.max())), np.sqrt(mass.max())
@@ -167,18 +172,21 @@ class StructureSpace:
         B, Ct, Cvt = (shapes.T @ (V.T @ P) for P in (given.B, given.C.T, given.C_velocity.T))
         if given.rayleigh and not given.rayleigh[1]:
             Cvt[mass == 0] = 0  # mere rounding, since the given velocities all have a mass
-        damping = {"rayleigh": given.rayleigh} if given.rayleigh else {"damping": modes.damping}
+        damping: dict[str, Any] = {"rayleigh": given.rayleigh}
+        if not given.rayleigh:
+            damping = {"damping": modes.shapes.T @ self._residuals.damping @ modes.shapes}
         M, K = np.diag(mass), np.diag(stiffness)
         small = SecondOrderSystem(M, K, B, Ct.T, C_velocity=Cvt.T, **damping)
         return ModalProjection(small, Product(V, shapes), duals, error)
 
 
-def _damped_responses(space: SymmetricSpace, where: Frequencies) -> tuple[Array, Array, Array]:
+def _damped_responses(residuals: Residuals, where: Frequencies) -> tuple[Array, Array, Array]:
     """The points s, ``(I + s D̂ + s² diag(τ))⁻¹`` times the loads there, and its amplification."""
-    modes = space.modes
+    modes = residuals.galerkin.modes
+    damping, loads = modes.shapes.T @ residuals.damping @ modes.shapes, modes.loads[0]
     root, size = np.diag(np.sqrt(modes.tau)), len(modes.tau)
-    inverse_poles, shapes = np.linalg.eig(np.block([[-modes.damping, -root], [root, 0 * root]]))
-    loads = np.linalg.solve(shapes, np.vstack([modes.loads, 0 * modes.loads]))
+    inverse_poles, shapes = np.linalg.eig(np.block([[-damping, -root], [root, 0 * root]]))
+    loads = np.linalg.solve(shapes, np.vstack([loads, 0 * loads]))
     poles = 1 / inverse_poles[abs(inverse_poles) > EPS**0.5 * abs(inverse_poles).max()]
     s = where.points(poles)
     X = shapes[:size] @ (loads / (1 - s[:, None] * inverse_poles)[:, :, None])

@@ -7,34 +7,25 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from lrbt.descriptor import mass_factors
-from lrbt.linalg.matrices import EPS, Array
-from lrbt.linalg.modes import Cluster, Modes
+from lrbt.linalg.matrices import EPS, Array, dense
+from lrbt.linalg.modes import Cluster, InvariantSubspace
 from lrbt.linalg.pencil import SINGULAR, Pencil
-from lrbt.linalg.scaling import equilibrate
-from lrbt.linalg.triangular import diagonal_poles
+from lrbt.lyapunov.base.triangular import diagonal_poles
+from lrbt.models.descriptor import standard_form
 
-#: The blur of a pole is so many times what it was seen to move by.
+#: The uncertainty of a pole is so many times what it was seen to move by.
 _MARGIN = 4
 #: Unstable poles this close, relative to their real parts, cannot be parted without loss.
 _CLOSE = 0.05
 
 
-def all_modes(pencil: Pencil) -> Modes:
-    """The modes of all finite poles, in well-scaled bases. They are dense."""
-    rows = ~pencil.algebraic
-    V = np.zeros((pencil.order, rows.sum()))
-    V[rows, np.arange(rows.sum())] = 1
-    V, W = V / pencil.left[:, None], V * pencil.left[:, None]
-    if pencil.E is not None:
-        with mass_factors(pencil) as mass:
-            V = mass.solve(V)
-            W[~rows] = -mass.solve_transposed(pencil.A.T @ W)[~rows]
-    left, right = equilibrate(W.T @ (pencil.A @ V), None)
-    return Modes.of(pencil.A, pencil.E, V * right, W * left)
+def all_unstable(pencil: Pencil) -> list[Cluster]:
+    """The `unstable_clusters` among the modes of all finite poles, whose bases are dense."""
+    _, V, W = standard_form(pencil)
+    return unstable_clusters(pencil, InvariantSubspace.of(pencil.A, pencil.E, dense(V), dense(W)))
 
 
-def rounding(pencil: Pencil, modes: Modes, seed: int = 0) -> Array:
+def rounding(pencil: Pencil, modes: InvariantSubspace, seed: int = 0) -> Array:
     """What L changes by if the entries of A change by about `SINGULAR`, all in one direction.
 
     The errors of a regular mesh do have one direction.
@@ -45,20 +36,22 @@ def rounding(pencil: Pencil, modes: Modes, seed: int = 0) -> Array:
     return np.asarray(modes.W.T @ (change @ modes.V))
 
 
-def unstable_clusters(pencil: Pencil, modes: Modes, beyond: float = np.inf) -> list[Cluster]:
+def unstable_clusters(
+    pencil: Pencil, modes: InvariantSubspace, beyond: float = np.inf
+) -> list[Cluster]:
     """Those of ``modes`` that are not stable to the precision of the entries.
 
     The poles of all other modes are at least ``beyond`` away.
     """
     T, Q = la.schur(modes.L)
     poles = diagonal_poles(T)
-    blurs = _blurs(pencil, modes, poles)
+    uncertainties = _uncertainties(pencil, modes, poles)
     upper = poles.real + 1j * abs(poles.imag)
     distances = abs(upper - upper[:, None])
-    reach = np.maximum(blurs, _CLOSE * poles.real)
+    reach = np.maximum(uncertainties, _CLOSE * poles.real)
     labels = connected_components(distances <= 2 * np.minimum(reach, reach[:, None]))[1]
-    unstable = poles.real >= -blurs
-    at_zero = abs(poles) <= blurs
+    unstable = poles.real >= -uncertainties
+    at_zero = abs(poles) <= uncertainties
     labels[np.isin(labels, labels[at_zero])] = -1
     clusters = []
     for label in np.unique(labels[unstable]):
@@ -67,11 +60,11 @@ def unstable_clusters(pencil: Pencil, modes: Modes, beyond: float = np.inf) -> l
         gap = gap if gap < np.inf else np.linalg.norm(modes.L, 2) or 1.0
         part = _part(pencil, modes, T, Q, chosen)
         part = _nilpotent(pencil, part) if label < 0 else part
-        clusters.append(Cluster(part, la.eigvals(part.L), blurs[chosen].max(), float(gap)))
+        clusters.append(Cluster(part, la.eigvals(part.L), uncertainties[chosen].max(), float(gap)))
     return clusters
 
 
-def _blurs(pencil: Pencil, modes: Modes, poles: Array) -> Array:
+def _uncertainties(pencil: Pencil, modes: InvariantSubspace, poles: Array) -> Array:
     """How far rounding, of the entries and in the Schur form, can move each pole."""
     random, L = np.random.default_rng(0), modes.L
     moves = np.full(len(L), EPS**2 * np.median(pencil.rates))
@@ -82,7 +75,9 @@ def _blurs(pencil: Pencil, modes: Modes, poles: Array) -> Array:
     return np.asarray(_MARGIN * moves)
 
 
-def _part(pencil: Pencil, modes: Modes, T: Array, Q: Array, chosen: Array) -> Modes:
+def _part(
+    pencil: Pencil, modes: InvariantSubspace, T: Array, Q: Array, chosen: Array
+) -> InvariantSubspace:
     """The modes of the ``chosen`` poles of ``L = Q T Qᵀ``."""
     if chosen.all():
         return modes
@@ -95,16 +90,16 @@ def _part(pencil: Pencil, modes: Modes, T: Array, Q: Array, chosen: Array) -> Mo
 
     X = sylvester(T[i, i], T[j, j], T[i, j])
     right, left = (Q[:, i], Q[:, j] - Q[:, i] @ X), (Q[:, i] + Q[:, j] @ X.T, Q[:, j])
-    part = Modes.of(pencil.A, pencil.E, modes.V @ right[0], modes.W @ left[0])
+    part = InvariantSubspace.of(pencil.A, pencil.E, modes.V @ right[0], modes.W @ left[0])
     # The Schur form errs by ε times the fastest pole. A Newton step on the pencil removes that.
     R = left[1].T @ (modes.W.T @ (pencil.A @ part.V - part.EV @ part.L))
     S = right[1].T @ (modes.V.T @ (pencil.A.T @ part.W - part.EtW @ part.L.T))
     V = part.V - modes.V @ (right[1] @ sylvester(T[j, j], T[i, i], R))
     W = part.W - modes.W @ (left[1] @ sylvester(T[j, j], T[i, i], S, "T"))
-    return Modes.of(pencil.A, pencil.E, V, W)
+    return InvariantSubspace.of(pencil.A, pencil.E, V, W)
 
 
-def _nilpotent(pencil: Pencil, modes: Modes) -> Modes:
+def _nilpotent(pencil: Pencil, modes: InvariantSubspace) -> InvariantSubspace:
     """The modes with poles of exactly zero, where rounding alone has moved them from there."""
     noise = max(np.linalg.norm(rounding(pencil, modes, seed), 2) for seed in range(2))
     L, Q = staircase(modes.L, _MARGIN * noise + SINGULAR * np.linalg.norm(modes.L, 2))

@@ -7,19 +7,21 @@ import scipy.linalg as la
 
 from lrbt import solvers
 from lrbt.linalg.matrices import EPS, Array, times
-from lrbt.linalg.modes import Cluster, Modes
+from lrbt.linalg.modes import Cluster, InvariantSubspace
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.poles.clusters import unstable_clusters
+from lrbt.parallel.threads import blas_limit
 from lrbt.solvers import Factorization, SingularShiftError, UserSolver
-from lrbt.solvers.boundary import narrowed
 from lrbt.solvers.deflated import deflated
+from lrbt.solvers.protocol import narrowed
 
-#: The shift stands off the point by this share of the usual rate. A Jordan block is blurred by
+#: The shift stands off the point by this share of the usual rate. A Jordan block is split by
 #: 1e-8 of it, and a symmetric pencil, which has none, by 1e-16.
 _STANDOFF, _SYMMETRIC_STANDOFF = 1e-6, 1e-11
 #: If the poles crowd round the shift, it comes so many times closer, and the block doubles.
 _CLOSER = 10
 _WIDTHS = (4, 8, 16, 32, 64, 128, 256)
+#: The steps of inverse iteration before the Ritz values are looked at.
 _SWEEPS = 4
 #: Modes are split off where the next pole is so many times further from the shift.
 _GAP = 8
@@ -51,7 +53,7 @@ class _Inverse:
         U = la.schur(H, sort=lambda x, y: np.hypot(x, y) > cut)[1]
         return np.asarray(self._units * la.qr(Y @ U[:, :count], mode="economic")[0])
 
-    def corrected(self, modes: Modes) -> tuple[Array, float]:
+    def corrected(self, modes: InvariantSubspace) -> tuple[Array, float]:
         """V after one more step, and its change. Working on the residual loses no digits."""
         X = self._solved(modes.unexciting(self._pencil.A @ modes.V - modes.EV @ modes.L))
         if self._sigma.imag:
@@ -64,8 +66,9 @@ class _Inverse:
         return self._solve(R.astype(complex) if self._sigma.imag else R)
 
 
+@blas_limit(1)
 def unstable_near(
-    pencil: Pencil, point: complex, solver: str | UserSolver, *, is_pole: bool
+    pencil: Pencil, point: complex, solver: str | UserSolver, *, is_pole: bool = True
 ) -> list[Cluster]:
     """The unstable modes at ``point``, and any close by. Deflated ones are not found again.
 
@@ -111,10 +114,12 @@ def _search(pencil: Pencil, factors: Factorization, sigma: complex, width: int) 
     return []
 
 
-def _converged(pencil: Pencil, sides: list[_Inverse], bases: list[Array]) -> Modes | None:
+def _converged(
+    pencil: Pencil, sides: list[_Inverse], bases: list[Array]
+) -> InvariantSubspace | None:
     changes = [np.inf, np.inf]
     for _ in range(_MOST_CORRECTIONS):
-        modes = Modes.of(pencil.A, pencil.E, bases[0], bases[-1])
+        modes = InvariantSubspace.of(pencil.A, pencil.E, bases[0], bases[-1])
         if changes[-1] <= EPS or changes[-1] > changes[-2] / 2:
             break
         steps = [side.corrected(each) for side, each in zip(sides, (modes, modes.T), strict=False)]

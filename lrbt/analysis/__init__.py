@@ -1,0 +1,1 @@
+"""Measuring a reduced model against the full one."""

@@ -1,0 +1,1 @@
+"""Balanced truncation of a stable system, with no variant. Start reading in `algorithm`."""

@@ -1,0 +1,106 @@
+"""A system in balanced coordinates, with all that is known of their error."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lrbt.balancing.core.accuracy import Errors, resonance_rounding
+from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.spot_checks import SteadyGain
+from lrbt.balancing.core.square_root import Coordinates
+from lrbt.linalg.matrices import Array
+from lrbt.lyapunov.base.method import GramianFactor
+from lrbt.models.descriptor import Problem
+from lrbt.parallel.rows import tall_product
+from lrbt.support.caching import cached_property
+
+#: The noise level is a hundred rounding errors. This share of it is what they add up to at most.
+_FELT_NOISE = 0.03
+#: A projection's error is the most that any value could be off. The smallest ones, which decide the
+#: rank, are off by about this share of it.
+_FELT_PROJECTION = 0.01
+#: An iteration can stop before it comes upon a singular value of this share of tol·σ₁.
+_MISSED = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced:
+    """The result of the square-root method. All errors are in the unit of the singular values.
+
+    Attributes
+    ----------
+    problem, factors, coordinates
+        The system, the factors of its two Gramians, and their SVD.
+    model
+        The system in these coordinates, with all states that are not negligible.
+    errors
+        What the method has left uncomputed of each singular value.
+    gain
+        The full system's steady gain.
+    promised
+        The error that the user allows, tol·σ₁.
+    mismatch
+        By how much the transfer function is off, beyond all that is accounted for.
+    rounding
+        What rounding in ill-conditioned coordinates adds to the errors.
+    sensitivity
+        How far the singular values move if the user's entries are rounded anew.
+    changes
+        The bases V and W of each change of coordinates that has led to ``problem``, the last first.
+    """
+
+    problem: Problem
+    factors: tuple[GramianFactor, GramianFactor]
+    coordinates: Coordinates
+    model: Draft
+    errors: Errors
+    gain: SteadyGain
+    promised: float
+    mismatch: float = 0.0
+    rounding: float = 0.0
+    sensitivity: float = 0.0
+    changes: tuple[tuple[Any, Any], ...] = ()
+
+    @property
+    def hsv(self) -> Array:
+        """The Hankel singular values that are not exactly zero."""
+        return np.asarray(self.coordinates.hsv[self.coordinates.hsv > 0])
+
+    @property
+    def rank(self) -> int:
+        """The number of singular values that stand out from their errors."""
+        level = min(self.errors.largest + _FELT_PROJECTION * self.projection_error, self.promised)
+        return min(self.coordinates.count_above(level), self.model.order)
+
+    @property
+    def projection_error(self) -> float:
+        """How far the problem's transfer function, and so each value, is from the full system's."""
+        projection = self.factors[0].projection
+        return projection.error if projection else 0.0
+
+    @property
+    def error(self) -> float:
+        """The largest estimated error of a singular value, over σ₁."""
+        noise, largest = _FELT_NOISE * self.coordinates.noise, self.coordinates.largest
+        error = self.errors.largest + noise + self.rounding + self.mismatch
+        if self.factors[0].projection:  # the small problem's noise misses what projecting rounded
+            error += self.projection_error + _FELT_NOISE * self.gain.rounding
+        return float(error / largest) if largest else np.inf if error else 0.0
+
+    @cached_property
+    def allowance(self) -> float:
+        """What every error bound must add, for the errors of the Gramians and for rounding."""
+        resonances = resonance_rounding(self.model.A, self.hsv[: self.model.order])
+        rounding = 10 * (self.coordinates.noise + self.rounding) + self.gain.rounding + resonances
+        may_have_missed = bool(self.factors[0].shifts) and not self.factors[0].projection
+        values = 4 * self.errors.hsv.sum() + 2 * _MISSED * self.promised * may_have_missed
+        return float(values + rounding + 4 * self.mismatch + self.projection_error)
+
+    def lifted(self, side: int, X: Array) -> Array:
+        """States (side 0) or test vectors (side 1) of ``problem``, as those of the full system."""
+        if projection := self.factors[0].projection:
+            X = tall_product(projection.basis.left, projection.basis.right @ X)
+        for bases in self.changes:
+            X = bases[side] @ X
+        return X

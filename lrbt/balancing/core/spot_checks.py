@@ -1,0 +1,74 @@
+"""The full system's response at a few points, which trusts nothing that a method has estimated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lrbt.balancing.core.draft import Draft
+from lrbt.linalg.matrices import EPS, Array, magnitudes, times
+from lrbt.lyapunov.base.method import Equations, GramianFactor
+from lrbt.projection import check
+from lrbt.projection.galerkin import SmallSystem
+from lrbt.solvers.protocol import narrowed
+
+#: The balanced model is compared with the full system at zero, and at so many other points.
+_POINTS = 3
+#: New points keep this relative distance from the poles, near which rounding is amplified.
+_CLEARANCE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyGain:
+    """The exact −C A⁻¹ B, and the most that rounding the entries of A can change it."""
+
+    value: Array
+    rounding: float
+
+    @classmethod
+    def of(cls, equations: Equations) -> "SteadyGain":
+        """From the steady states, which every method has solved for."""
+        X, Y = equations.ports.states
+        rounding = EPS * np.linalg.norm(abs(Y).T @ times(magnitudes(equations.pencil.A), abs(X)), 2)
+        return cls(equations.ports.gain, float(rounding))
+
+
+def response_error(
+    model: Draft, equations: Equations, gain: SteadyGain, found: GramianFactor
+) -> float:
+    """The largest distance of the model's response from the full system's, for a random input."""
+    u = np.random.default_rng(0).standard_normal(model.B.shape[1])
+    u /= np.linalg.norm(u)
+    full = {0j: -gain.value @ u} | _responses(model, equations, found, u)
+
+    def error(p: complex) -> float:
+        try:
+            state = np.linalg.solve(model.A + narrowed(p) * np.eye(model.order), model.B @ u)
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(np.linalg.norm(full[p] - model.C @ state))
+
+    return max(map(error, full))
+
+
+def _responses(
+    model: Draft, equations: Equations, found: GramianFactor, u: Array
+) -> dict[complex, Array]:
+    """``C (A + pE)⁻¹ B u`` at the shifts p that cost least.
+
+    Those are the ones that are factorized already. A dense method has only zero, and can afford to
+    add the poles of the first states. To multigrid all cost the same, so it takes frequencies.
+    """
+    (B, C), pool, A = (equations.problem.B, equations.problem.C), equations.pool, model.A
+    if found.projection and len(A) and not equations.space.is_exact:
+        small, rates = found.projection.problem, abs(A.diagonal())
+        projected = SmallSystem(small.pencil.A, small.B, small.C, found.projection.basis)
+        points = -1j * np.geomspace(rates.min(), rates.max(), _POINTS + 1)
+        responses = check.responses(equations.space, B, C, projected, points, u)
+        return dict(zip(points, responses.T, strict=True))
+    shifts = sorted((p for p in pool.shifts if p.real < 0), key=abs)
+    if not found.shifts and len(A):
+        leading = np.linalg.eigvals(A[: 2 * _POINTS, : 2 * _POINTS])
+        leading = leading[(leading.real < 0) & (leading.imag >= 0)]
+        shifts = [complex(min(p.real, -_CLEARANCE * abs(p)), p.imag) for p in leading]
+    shifts = shifts[:: -(-len(shifts) // _POINTS) or 1]
+    return {p: C @ pool.fetch([p])[p].solve(B @ u[:, None])[:, 0] for p in shifts}

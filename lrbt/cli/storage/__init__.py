@@ -1,0 +1,1 @@
+"""The commands for the geothermal storage, their flags, and what they print and write."""

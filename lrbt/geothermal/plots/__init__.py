@@ -1,0 +1,1 @@
+"""Pictures of the storage and its runs."""

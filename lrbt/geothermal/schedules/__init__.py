@@ -1,0 +1,1 @@
+"""Plans of charging, discharging and waiting, and reading them from files."""

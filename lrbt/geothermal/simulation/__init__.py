@@ -1,0 +1,1 @@
+"""Running a model of the storage, full or small, through a schedule."""

@@ -1,0 +1,1 @@
+"""Reduced models in the formats of other simulators."""

@@ -1,0 +1,1 @@
+"""From bytes to matrices: one module for each format. `single` tells the formats apart."""

@@ -1,0 +1,1 @@
+"""Matrices in text: one module for each format, and what they share in `lines`."""

@@ -1,0 +1,248 @@
+"""Cutting a file into columns, below a header that may follow a title."""
+
+import csv
+import io
+import itertools
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lrbt.errors import InputError, warn
+from lrbt.io.tables import plain
+from lrbt.io.tables.reading import ColumnReading, Reading
+from lrbt.io.tables.units import find_unit, split_title
+from lrbt.support.caching import cached_property
+from lrbt.support.text import read_text, suggestion
+
+T = TypeVar("T")
+Renamed = Mapping[str, str | None]
+Likeness = Callable[[list[str]], tuple[int, ...]]
+#: The header is one of so many first lines.
+_PREAMBLE = 100
+#: A cell that makes ``#REF!,8,wait`` a damaged row, and no remark.
+_DATA = re.compile(r"[+-]?[.,]?\d[\d.,]*(e[+-]?\d+)? *[°º˚]? *[a-z]*")
+#: A spreadsheet's errors and a row's number, which look like remarks too.
+_NO_REMARK = re.compile(r"#([A-Z/0]+[!?]|N/[AV]|##+|\d+)")
+#: The first cell of a row that sums up those above it.
+_TOTAL = re.compile(r"(?i)(totals?|sum|summe|gesamt|mean|average|mittelwert):?")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A ``title``, the one that is ``written`` in the file, and a line of ``text`` for each row.
+
+    ``places`` has its position in the file, or two if it joins a date and a time of day.
+    """
+
+    title: str
+    written: str
+    text: str
+    places: tuple[int, ...]
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return self.text.split("\n")
+
+    @cached_property
+    def first(self) -> str:
+        return self.text.partition("\n")[0]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's columns, the line of its header and of each row, and how it has been read so far."""
+
+    path: str | os.PathLike[str]
+    delimiter: str
+    header_line: int
+    lines: Sequence[int]
+    columns: list[Column]
+    notes: list[str]
+    used: dict[tuple[int, ...], ColumnReading] = field(default_factory=dict)
+
+    def record(self, column: Column, meaning: str, *unit_and_range: Any) -> None:
+        """Note how a column is read."""
+        self.used[column.places] = ColumnReading(column.written, meaning, *unit_and_range)
+
+    def reading(self, first: float | datetime, last: float | datetime, time_unit: str) -> Reading:
+        """How the file was read. A column that nobody has recorded counts as skipped."""
+        used = set(itertools.chain(*self.used))
+        skipped = (column for column in self.columns if column.places[0] not in used)
+        found = self.used | {c.places: ColumnReading(c.written, "skipped") for c in skipped}
+        columns = tuple(found[places] for places in sorted(found))
+        return Reading(
+            str(self.path), len(self.lines), first, last, time_unit, columns, tuple(self.notes)
+        )
+
+    def error(self, row: int | None, message: str) -> InputError:
+        """An error that names the line of a ``row``, or with None that of the header."""
+        line = self.header_line if row is None else self.lines[row]
+        return InputError(f"{self.path}, line {line}: {message}")
+
+    def refuse(self, rows: NDArray[np.bool_], message: str) -> None:
+        """Raise for the first of the marked ``rows``, if there is one."""
+        if rows.any():
+            raise self.error(int(rows.argmax()), message)
+
+    def parse(self, cells: Sequence[str], parser: Callable[[str], T]) -> list[T]:
+        """``parser`` of each cell. A log repeats its cells, so each is parsed only once."""
+        values = {}
+        for cell in dict.fromkeys(cells):
+            try:
+                values[cell] = parser(cell)
+            except InputError as error:
+                raise self.error(cells.index(cell), str(error)) from None
+        return [values[cell] for cell in cells]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    renamed: Renamed,
+    likeness: Likeness,
+    advice: str,
+    *,
+    any_size: bool = False,
+) -> Table:
+    """The file's columns, with the titles ``renamed``, and without blank rows and remarks.
+
+    The header is the first line whose titles have the highest ``likeness``, which is empty for a
+    line that cannot be it. If there is none, the error gives the ``advice``.
+    """
+    text = read_text(path, "CSV", any_size=any_size).rstrip("\n").split("\n", _PREAMBLE)
+    first, delimiter = _find_header(path, text[:_PREAMBLE], renamed, likeness, advice)
+    names = [cell.strip('" ') for cell in text[first - 1].split(delimiter)]
+    is_plain = all(cell.count('"') in (0, 2) for cell in text[first - 1].split(delimiter))
+    if is_plain and (body := plain.cut("\n".join(text[first:]), delimiter, len(names))):
+        lines: Sequence[int] = range(first + 1, first + 2 + body[0].count("\n"))
+        texts = {k: cells for k, cells in enumerate(body) if names[k] or cells.strip()}
+        skipped, units = list[int](), list[str]()
+    else:
+        lines, skipped, (names, *rows) = _rows(path, "\n".join(text[first - 1 :]), first, delimiter)
+        units = rows.pop(0) if rows and _holds_units(rows[0]) else []
+        lines = lines[len(lines) - len(rows) :]
+        texts = _texts(Table(path, delimiter, first, lines, [], []), names, rows)
+    if unknown := [title for title in renamed if title not in names]:
+        raise InputError(f"{path} has no column {unknown[0]!r}. {suggestion(unknown[0], names)}")
+
+    skipped = [number for number in range(1, first) if text[number - 1].strip()] + skipped
+    more = f" and {len(skipped) - 5:,} more" if len(skipped) > 5 else ""
+    notes = [
+        f"Skipped as a title, a total or a remark: line {', '.join(map(str, skipped[:5]))}{more}."
+    ]
+    table = Table(path, delimiter, first, lines, [], notes if skipped else [])
+    if not lines:
+        raise table.error(None, "There are no periods or values below the header.")
+    for place, cells in texts.items():
+        column = _column(names[place], "".join(units[place : place + 1]), cells, place, renamed)
+        if place and not column.title and (number := re.search(r"(?m)^[+-]?\d.*", cells)):
+            raise _nameless(table, cells.count("\n", 0, number.start()), number[0])
+        old, new = _known_unit(column.written), _known_unit(column.title)
+        if old and new and old != new:
+            warn(f"{path}: The column {column.written!r} is read in {new}, as its new title says.")
+        table.columns.append(column)
+    return table
+
+
+def _find_header(
+    path: str | os.PathLike[str],
+    lines: list[str],
+    renamed: Renamed,
+    likeness: Likeness,
+    advice: str,
+) -> tuple[int, str]:
+    """The header's line, counted from one, and its delimiter."""
+    best: tuple[int, ...] = ()
+    for (number, line), mark in itertools.product(enumerate(lines, 1), ",;\t|"):
+        cells = dict.fromkeys(cell.strip('" ') for cell in line.split(mark))
+        if (score := likeness([_new_title(cell, renamed) for cell in cells])) > best:
+            # Below a single title, a comma can only be a decimal comma.
+            best, header = score, (number, mark if mark in line else ";")
+    if not best:
+        above = [line for line in lines if re.match(r"\W*[^\W\d]", line)]
+        found = f" that lrbt knows, only {above[-1][:200]!r}" if above else ""
+        raise InputError(f"{path} has no header{found}. {advice}")
+    return header
+
+
+def _column(name: str, below: str, text: str, place: int, renamed: Renamed) -> Column:
+    """A column, with the unit that stands ``below`` its name as part of its title."""
+    unit = " ".join(split_title(below)[1]) if below.startswith(("[", "(")) else below
+    unit = f" [{unit}]" if unit.strip("-—") and unit not in split_title(name)[1] else ""
+    return Column(_new_title(name, renamed) + unit, name + unit, text, (place,))
+
+
+def _known_unit(title: str) -> str | None:
+    return next((unit.symbol for unit in map(find_unit, split_title(title)[1]) if unit), None)
+
+
+def _new_title(title: str, renamed: Renamed) -> str:
+    """A renamed column keeps what stood in its brackets, unless the new title gives a unit."""
+    if (new := renamed.get(title, title)) == title or not new or _known_unit(new):
+        return new or "note" * (title in renamed)
+    return " ".join([new, *(f"[{inside}]" for inside in split_title(title)[1])])
+
+
+def _rows(
+    path: str | os.PathLike[str], text: str, first: int, delimiter: str
+) -> tuple[list[int], list[int], list[list[str]]]:
+    """The lines of the rows and of the remarks, and the rows' cells, from the header on."""
+    # Spaces after a closing quote are harmless, but a quote left open would swallow rows.
+    text = re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows: list[list[str]] = []
+    lines, remarks, line = [], [], first
+    try:
+        for raw in reader:
+            cells = [cell.strip() for cell in raw]
+            if rows and (cells == rows[0] or _is_remark(cells)):
+                remarks.append(line)
+            elif not rows or "".join(cells).strip("-—"):
+                lines.append(line)
+                rows.append(cells)
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: Check the quotation marks ({error}).") from error
+    while len(rows) > 2 and _TOTAL.fullmatch(rows[-1][0]):
+        rows.pop()
+        remarks.append(lines.pop())
+    return lines, remarks, rows
+
+
+def _texts(table: Table, header: list[str], rows: list[list[str]]) -> dict[int, str]:
+    """The text of each column that has a title or a cell. No row is padded to the longest."""
+    for index, row in enumerate(rows):
+        if len(row) > len(header) and (cell := next(filter(None, row[len(header) :]), "")):
+            raise _nameless(table, index, cell)
+    filled = {k for row in (header, *rows) for k in itertools.compress(itertools.count(), row)}
+    return {
+        k: "\n".join([row[k].replace("\n", " ") if k < len(row) else "" for row in rows])
+        for k in sorted(filled)
+    }
+
+
+def _is_remark(cells: list[str]) -> bool:
+    if not cells or not cells[0].startswith("#") or any(map(_DATA.fullmatch, cells)):
+        return False
+    return not (any(cells[1:]) and _NO_REMARK.fullmatch(cells[0]))
+
+
+def _holds_units(cells: list[str]) -> bool:
+    """Whether a row has no number, and only units, or two or more beyond a single letter."""
+    filled = [cell for cell in cells if cell.strip("-—")]
+    units = [cell for cell in filled if find_unit(cell) or cell[0] in "[(%$€£"]
+    is_plain = units == filled or sum(len(unit) > 1 for unit in units) >= 2
+    return is_plain and not any(re.match(r"[+-.]?\d", cell) for cell in filled)
+
+
+def _nameless(table: Table, row: int, cell: str) -> InputError:
+    return table.error(
+        row,
+        f"{cell!r} stands in a column without a name. If it belongs to a number with a decimal "
+        "comma, write a decimal point.",
+    )

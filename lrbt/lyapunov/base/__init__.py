@@ -1,0 +1,1 @@
+"""What every method for Lyapunov equations shares."""

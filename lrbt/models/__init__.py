@@ -1,0 +1,1 @@
+"""The kinds of model: first and second order, with algebraic equations, and reduced."""

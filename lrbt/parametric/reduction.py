@@ -1,0 +1,128 @@
+"""`lrbt.reduce` for a `ParametricSystem`: a reference, its compression, and the model of both."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lrbt import solvers
+from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
+from lrbt.linalg.matrices import channel_scale, whole_number
+from lrbt.models.parameter import described
+from lrbt.models.parametric import ParametricSystem
+from lrbt.models.reduced_parametric import ReducedParametricSystem
+from lrbt.models.scales import Scales
+from lrbt.parallel.cores import using_threads
+from lrbt.parallel.threads import one_blas_thread
+from lrbt.parametric import sampling, solves
+from lrbt.parametric.assembly import assembled
+from lrbt.parametric.compression import compressed
+from lrbt.parametric.fields import FIELD_MARGIN
+from lrbt.parametric.problem import FamilyProblem
+from lrbt.parametric.reference import ReferenceBasis
+from lrbt.parametric.survey import Survey
+from lrbt.support.progress import progress_bar
+
+logger = logging.getLogger(__name__)
+
+#: The share of the error that is set aside for the reference's own: of the outputs, and of a field.
+_MARGIN, _FIELD_MARGIN = 0.05, 0.3 / FIELD_MARGIN
+#: The model's samples may use this share of the error. The rest is for what lies between them.
+_USED = 0.96
+#: The relative error to start from if it is not known yet, and the least margin there can be.
+_FIRST_ERROR, _LEAST_MARGIN = 0.1, 1e-11
+#: A reference that can judge a model has at least so many times its order.
+_SPARE = 2
+#: So many times, a reference with an invented unstable pole is refined.
+_RETRIES = 2
+
+
+def refuse_other_options(given: Mapping[str, Any], defaults: Any) -> None:
+    """Raise if one of the ``given`` options, which belong to balancing, is not at its default."""
+    for name, value in given.items():
+        if not (np.isscalar(value) or value is None) or value != defaults[name]:
+            raise InputError(
+                f"{name} does not apply to a system with parameters, which is projected and not "
+                f"balanced. Leave {name} out, or reduce the system for one value: family.at(...)."
+            )
+
+
+def reduce_family(
+    family: ParametricSystem,
+    order: int | None = None,
+    *,
+    error: float | None = None,
+    relative_error: float | None = None,
+    fields: bool = False,
+    input_scale: Any = None,
+    output_scale: Any = None,
+    solver: str | solvers.UserSolver = "auto",
+    progress: bool = False,
+    threads: int | None = None,
+) -> ReducedParametricSystem:
+    """See `lrbt.reduce`, which has checked that exactly one of the first three is given."""
+    if fields and error:
+        raise InputError("fields=True takes relative_error or order: error has the outputs' unit.")
+    scales = Scales(
+        channel_scale("input", input_scale, family.n_inputs),
+        channel_scale("output", output_scale, family.n_outputs),
+    )
+
+    def work() -> ReducedParametricSystem:
+        with one_blas_thread(), progress_bar("Sampling the parameters", show=progress):
+            problem = FamilyProblem.of(family, scales, fields)
+            center = sampling.middle(problem.ranges)
+            reference = ReferenceBasis(problem, solves.chosen(problem.system, center, solver))
+            survey = _compressed(reference, order, error, relative_error)
+            return assembled(family, scales, reference.projection, survey)
+
+    with using_threads(None if threads is None else whole_number("threads", threads)):
+        rom = solvers.run(solvers.checked(solver), work)
+    if order and rom.order < order:
+        warn(f"The model has order {rom.order}, not {order}: further states would add nothing.")
+    return rom
+
+
+def _compressed(
+    reference: ReferenceBasis, order: int | None, error: float | None, relative_error: float | None
+) -> Survey:
+    """The survey of the final model. The reference is refined until its margin is small enough."""
+    problem, allowed = reference.problem, error or relative_error or 0.0
+    share = _FIELD_MARGIN if problem.fields else _MARGIN
+    margin = share * relative_error if relative_error else share * _FIRST_ERROR
+    retries = 0
+    while True:
+        if allowed and margin < _LEAST_MARGIN:
+            raise InputError(f"An error of {allowed:g} is lost in rounding. Allow a larger one.")
+        reference.refine(margin := max(margin, _LEAST_MARGIN))
+        if error and margin * reference.gain > share * error:
+            margin = 0.9 * share * error / reference.gain  # a little less, as the gain may grow
+            continue
+        if order and reference.projection.order < _SPARE * order and margin > _LEAST_MARGIN:
+            margin /= 10
+            continue
+        survey = Survey(problem, reference.projection, margin, relative=not error)
+        worst = compressed(survey, _USED * allowed, order)
+        reached = survey.error(worst)
+        if reached == np.inf:  # unless the large system is to blame, a better reference may help
+            reference.check_stability([worst.values], [worst.reference])
+            if (retries := retries + 1) <= _RETRIES and not order:
+                margin /= 10
+                continue
+        # For a given order the error is known only now.
+        if not order or margin <= max(2 * share * reached, _LEAST_MARGIN):
+            break
+        margin = share * max(reached - margin, margin / 100)
+    logger.info(
+        "%d solves gave a reference of order %d.", reference.samples, reference.projection.order
+    )
+    where = described(problem.parameters, worst.values)
+    if reached == np.inf:
+        raise UnstableSystemError(
+            f"The reduced model of order {survey.choice.order} is unstable at {where}. "
+            "Check the full model there. If it is stable, allow more states or narrow the ranges."
+        )
+    if allowed and reached > allowed:
+        raise ConvergenceError(f"The error stays at {reached:.2g} at {where}. Allow a larger one.")
+    return survey

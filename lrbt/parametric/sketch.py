@@ -1,0 +1,51 @@
+"""The size of a projection's residual at any point, without any long vector.
+
+A few hundred sums of the equations, with random signs, have nearly the norm of all of them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrbt.linalg.affine import combination, mapped
+from lrbt.linalg.matrices import Array
+from lrbt.linalg.response import Response
+from lrbt.parametric.projection import FamilyProjection
+
+#: So many sums give a norm within a tenth. They are taken for at most so many mixes of the inputs.
+_SUMS, _INPUTS = 200, 4
+
+
+class Sketch:
+    """For the equations of a ``projection`` or its ``adjoint``, with these states' ``weights``."""
+
+    def __init__(self, projection: FamilyProjection, weights: Array, adjoint: bool) -> None:
+        self._projection, self._random = projection, np.random.default_rng(0)
+        self._system = projection.system.T if adjoint else projection.system
+        order = len(weights)
+        signs = self._random.choice([-1.0, 1.0], order) / np.sqrt(weights)
+        rows = self._random.permutation(order) % _SUMS
+        self._sums = sp.csc_array((signs, rows, np.arange(order + 1)), (_SUMS, order))
+        self._B = mapped(self._sums.dot, self._system.B)
+        self._terms = mapped(lambda _: np.zeros((_SUMS, 0)), [*self._system.A, *self._system.E])
+        self._mix = np.eye(np.shape(self._B[0])[1])
+
+    def follow(self) -> None:
+        """Take in the columns that the basis has gained."""
+        V, product = self._projection.V, self._projection.solves.product
+        new = np.ascontiguousarray(V[:, self._terms[0].shape[1] :])
+        self._terms = [
+            None if old is None else np.hstack([old, self._sums @ product(M, new)])
+            for old, M in zip(self._terms, [*self._system.A, *self._system.E], strict=True)
+        ]
+        if len(self._mix) > _INPUTS:
+            self._mix = self._random.standard_normal((len(self._mix), _INPUTS))
+
+    def residuals(self, values: Array, response: Response, w: Array) -> Array:
+        """The size of B + (A − iωE) V x̃ at each frequency, where x̃ has this ``response``."""
+        count = len(self._B)
+        A, E = (combination(terms, values) for terms in (self._terms[:count], self._terms[count:]))
+        X = replace(response, B=response.B @ self._mix, C=response.Q).outputs(w)
+        R = combination(self._B, values) @ self._mix + A @ X - 1j * w[:, None, None] * (E @ X)
+        return np.asarray(np.linalg.norm(R, axis=(1, 2)))

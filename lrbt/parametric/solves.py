@@ -1,0 +1,96 @@
+"""Solves with s E(p) − A(p), for any values of the parameters."""
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from lrbt import solvers
+from lrbt.linalg.affine import AffineSystem, combination
+from lrbt.linalg.matrices import Array, Matrix
+from lrbt.solvers import UserSolver, automatic
+from lrbt.solvers.backends import iterative
+from lrbt.solvers.protocol import StalledError
+
+logger = logging.getLogger(__name__)
+
+#: Takes R and whether to transpose, and returns (s E(p) − A(p))⁻¹ R.
+Solve: TypeAlias = Callable[[Array, bool], Array]
+
+#: The accuracy of an iterative solve. Its load is a residual, so this is that of the error. The
+#: first is of the solution in its energy, the second of the residual, which says less.
+_SYMMETRIC_ACCURACY, _ACCURACY = 0.03, 0.01
+
+
+def chosen(system: AffineSystem, center: Array, solver: str | UserSolver) -> "Solves":
+    """The solves that the option ``solver=`` asks for."""
+    if solver == "auto" and sp.issparse(system.A[0]):
+        A = combination(system.A, center)
+        solver = "multigrid" if automatic.takes_multigrid(A, rough=True) else solver
+    return _Multigrid(system, center) if solver == "multigrid" else Solves(system, solver)
+
+
+class Solves:
+    """One factorization for each point."""
+
+    def __init__(self, system: AffineSystem, solver: str | UserSolver = "auto") -> None:
+        self.system, self._solver = system, solver
+
+    def at(self, values: Array, s: complex) -> Solve:
+        A, E = combination(self.system.A, values), combination(self.system.E, values)
+        factors = solvers.create(self._solver, A, E, is_scalar=False).factorize(-s)
+        return lambda R, transposed: np.negative(
+            factors.solve_transposed(R) if transposed else factors.solve(R)
+        )
+
+    def product(self, M: Matrix, X: Array) -> Array:
+        """M X for a term of A or E, or its transpose."""
+        return np.asarray(M @ X)
+
+
+class _Multigrid(Solves):
+    """One hierarchy, built for the values at the ``center``, serves all points.
+
+    A factorization takes over at a point where it stalls, as it does if the system is unstable.
+    """
+
+    def __init__(self, system: AffineSystem, center: Array) -> None:
+        iterative.require()
+        from lrbt.solvers import multigrid
+
+        super().__init__(system)
+        terms = [*system.A, *system.E]
+        self._multigrid, self._is_given = multigrid, np.array([M is not None for M in terms])
+        sparse = [sp.csc_array(M) for M in terms if M is not None]
+        self._hierarchy = multigrid.Hierarchy(sparse, self._weights(center)[0])
+        self._latest: dict[bytes, multigrid.IterativeSolver] = {}
+
+    def _weights(self, values: Array) -> list[list[float]]:
+        """Those of the hierarchy's terms in A(p), and in E(p)."""
+        return list(np.kron(np.eye(2), np.append(1.0, values))[:, self._is_given].tolist())
+
+    def at(self, values: Array, s: complex) -> Solve:
+        if (key := values.tobytes()) not in self._latest:
+            self._latest.clear()  # first, so that two are never in memory together
+            self._latest[key] = self._multigrid.IterativeSolver(
+                self._hierarchy, *self._weights(values)
+            )
+        factorized = functools.cache(functools.partial(super().at, values, s))
+        accuracy = _SYMMETRIC_ACCURACY if self._hierarchy.is_symmetric else _ACCURACY
+
+        def solve(R: Array, transposed: bool) -> Array:
+            try:
+                return np.negative(self._latest[key].solve(-s, R, accuracy, transposed=transposed))
+            except StalledError as error:
+                logger.info("Multigrid has stalled, so a factorization takes over: %s.", error)
+                return factorized()(R, transposed)
+
+        return solve
+
+    def product(self, M: Matrix, X: Array) -> Array:
+        if not sp.issparse(M) or (M.format == "csc" and not self._hierarchy.is_symmetric):
+            return super().product(M, X)
+        return self._multigrid.product(M.T if M.format == "csc" else M.tocsr(), X)

@@ -1,0 +1,133 @@
+"""A small model's error against the reference, at many values of the parameters."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lrbt.linalg.affine import AffineSystem, peak
+from lrbt.linalg.matrices import Array
+from lrbt.linalg.response import Response
+from lrbt.models.reduced_parametric import BETWEEN_FREQUENCIES
+from lrbt.parametric import sampling
+from lrbt.parametric.fields import FIELD_MARGIN, Field
+from lrbt.parametric.polishing import Choice
+from lrbt.parametric.problem import FamilyProblem
+from lrbt.parametric.projection import FamilyProjection
+
+#: So many corners, values on edges and other values are looked at from the start.
+_CORNERS, _ON_EDGES, _SCATTERED = 32, 48, 20
+#: A search for worse values tries so many new ones, and then climbs from so many of the worst.
+_FRESH, _STARTS = 40, 4
+
+
+@dataclass(eq=False)
+class Sample:
+    """Values of the parameters, with the reference's response and its peak gains there.
+
+    The rest is about the model of ``choice``: its error bound, its field's relative error, and the
+    point ``s`` at which it is worst.
+    """
+
+    values: Array
+    reference: Response
+    gain: float
+    field_gain: float
+    s: complex
+    choice: Choice | None = None
+    bound: float = math.inf
+    field_error: float = 0.0
+
+
+class Survey:
+    """Judges a model by the ``reference``, whose own error is ``margin`` times its peak gain.
+
+    Errors count as they are, or ``relative`` to the peak gain at the same values.
+    """
+
+    def __init__(
+        self, problem: FamilyProblem, reference: FamilyProjection, margin: float, relative: bool
+    ) -> None:
+        self.problem, self.reference = problem, reference.small
+        self.margin, self.relative = margin, relative
+        self.field = Field(reference.V, problem.units) if problem.fields else None
+        self.choice = Choice(np.zeros((reference.order, 0)), np.zeros((0, 0)))
+        self.model = self.reference
+        self._known: dict[bytes, Sample] = {}
+        self._random, ranges = np.random.default_rng(0), problem.ranges
+        corners = sampling.corners(ranges, _CORNERS, self._random)
+        edges = sampling.on_edges(ranges, _ON_EDGES, self._random)
+        scattered = sampling.scattered(ranges, _SCATTERED, self._random)
+        self.samples = list(
+            map(self._sample, [sampling.middle(ranges), *corners, *edges, *scattered])
+        )
+
+    def judge(self, choice: Choice, model: AffineSystem) -> None:
+        """From now on, errors are those of this choice, whose ``model`` is given."""
+        self.choice, self.model = choice, model
+
+    def unit(self, sample: Sample) -> float:
+        """What an error at this sample is divided by."""
+        return (sample.gain or math.inf) if self.relative else 1.0
+
+    def error(self, sample: Sample) -> float:
+        """The sample's error as it counts, when it was last looked at."""
+        if sample.bound == math.inf:
+            return math.inf
+        return max(sample.bound / self.unit(sample), sample.field_error)
+
+    def ranked(self) -> list[Sample]:
+        """All samples, the worst first."""
+        return sorted(map(self._updated, self.samples), key=self.error, reverse=True)
+
+    def likely_worst(self) -> Sample:
+        """Errors mostly fall as a model grows, so only the largest are looked at again."""
+        while (worst := max(self.samples, key=self.error)).choice is not self.choice:
+            self._updated(worst)
+        return worst
+
+    def worst(self, enough: float = math.inf) -> Sample:
+        """The worst sample, after a search that ends early if its error is beyond ``enough``."""
+
+        def error(values: Array) -> float:
+            return self.error(self._updated(self._sample(values)))
+
+        ranges = self.problem.ranges
+        if self.error(self.ranked()[0]) <= enough:
+            self._keep(
+                sorted(sampling.scattered(ranges, _FRESH, self._random), key=error)[-_STARTS:]
+            )
+        if self.error((ranked := self.ranked())[0]) <= enough:
+            self._keep(
+                [sampling.climbed(error, start.values, ranges) for start in ranked[:_STARTS]]
+            )
+        return self.ranked()[0]
+
+    def _keep(self, points: list[Array]) -> None:
+        self.samples = list(dict.fromkeys([*self.samples, *map(self._sample, points)]))
+
+    def _sample(self, values: Array) -> Sample:
+        if (key := values.tobytes()) not in self._known:
+            response = self.reference.response(values)
+            gain, w = peak(response, D=self.problem.D)
+            field_gain = self.field.peak(response)[0] if self.field else 0.0
+            response = response if self.field else replace(response, Q=np.zeros(0))  # saves memory
+            self._known[key] = Sample(values, response, gain, field_gain, 1j * w or 0.0)
+        return self._known[key]
+
+    def _updated(self, sample: Sample) -> Sample:
+        if sample.choice is self.choice:
+            return sample
+        sample.choice, own = self.choice, self.model.response(sample.values)
+        pole = own.poles[own.poles.real.argmax()]
+        if pole.real > -self.problem.slowest:
+            sample.bound, sample.s = math.inf, self.problem.beside(pole)
+            return sample
+        distance, w = peak(sample.reference, own)
+        sample.bound = BETWEEN_FREQUENCIES * distance + self.margin * sample.gain
+        if self.field and sample.field_gain:
+            distance, field_w = self.field.peak(sample.reference, own, self.choice.V)
+            sample.field_error = distance / sample.field_gain + FIELD_MARGIN * self.margin
+            w = field_w if sample.field_error == self.error(sample) else w
+        sample.s = 1j * w or 0.0
+        return sample

@@ -1,0 +1,1 @@
+"""One file for each library that factorizes A + pE."""

@@ -1,0 +1,43 @@
+"""Smoothed aggregation by PyAMG: from a matrix to the coarser space that holds its smooth modes.
+
+Source: Vaněk, Mandel and Brezina, Computing 56 (1996), 179–196.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from pyamg.aggregation import standard_aggregation
+from pyamg.relaxation.relaxation import gauss_seidel
+from pyamg.strength import classical_strength_of_connection
+
+from lrbt.linalg.matrices import Array, Matrix
+
+#: A link is strong from this share of its row's strongest on. Only negative entries count, so that
+#: aggregates of thin bricks follow the short edges. Their diagonals reach a half.
+_STRONG = 0.55
+#: The weight of the Jacobi step that smooths the aggregates' edges.
+_DAMPING = 4 / 3
+
+
+def prolongation(K: Matrix, smooth: Array) -> tuple[Matrix, Array]:
+    """P from the next level to that of K, and the vector that P turns into about ``smooth``.
+
+    K is a CSR matrix with a positive diagonal, and ``smooth`` a guess of its lowest mode.
+    """
+    smooth = smooth.copy()
+    gauss_seidel(K, smooth, np.zeros_like(smooth), sweep="symmetric")  # clears fixed nodes
+    strong = classical_strength_of_connection(K, _STRONG, norm="min")
+    strong.data[:] = 1
+    aggregates = standard_aggregation(strong)[0]
+    sizes = np.sqrt(aggregates.T @ smooth**2)
+    tentative = sp.diags_array(smooth) @ aggregates @ sp.diags_array(_inverse(sizes))
+    # One Jacobi step on the strong links alone, with a diagonal that leaves ``smooth`` as it is.
+    links = K * strong
+    links = links - sp.diags_array(links.diagonal())
+    diagonal = -(links @ smooth) * _inverse(smooth)
+    weights = _DAMPING * _inverse(abs(diagonal) + abs(links).sum(axis=1))
+    jacobi = sp.diags_array(1 - weights * diagonal) - sp.diags_array(weights) @ links
+    return sp.csr_array(jacobi @ tentative), sizes
+
+
+def _inverse(values: Array) -> Array:
+    return np.divide(1, values, out=np.zeros(len(values)), where=values != 0)

@@ -1,0 +1,1 @@
+"""Small helpers for all: optional packages, memory, names, progress bars and tables."""
