@@ -1,4 +1,4 @@
-"""Run studies, print their tables, and with --docs put them into docs/benchmarks.md."""
+"""Run studies, print their figures and targets, and with --docs put the figures in the manual."""
 
 import argparse
 import os
@@ -6,7 +6,7 @@ import shutil
 import sys
 
 from benchmarks.bench import RESULTS, ROOT, Bench
-from benchmarks.contestants import BASELINE, PYMESS
+from benchmarks.contestants import BASELINE, PETSC, PYMESS, PYMOR
 from benchmarks.studies import STUDIES
 
 _PAGE = ROOT / "docs" / "benchmarks.md"
@@ -19,7 +19,7 @@ def _interpreter(name: str) -> str:
     return os.path.abspath(found)  # following links would lead out of a virtual environment
 
 
-def _turns(text: str) -> int:
+def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError("give a whole number, at least 1.")
     return int(text)
@@ -29,22 +29,25 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=__doc__,
-        epilog="\n".join(f"{name:10}{study.__doc__}" for name, (_, study) in STUDIES.items()),
+        epilog="\n".join(f"{name:12}{study.__doc__}" for name, (_, study) in STUDIES.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("study", nargs="+", choices=STUDIES)
     add("--pymess", type=_interpreter, metavar="PYTHON", help="an interpreter that has pymess")
+    add("--pymor", type=_interpreter, metavar="PYTHON", help="one that has pyMOR and CHOLMOD")
     add("--baseline", type=_interpreter, metavar="PYTHON", help="one that has an earlier lrbt")
-    add("--slow", action="store_true", help="also run the rivals that take minutes")
-    add("--turns", type=_turns, default=Bench.turns, help="of each solver (default: %(default)s)")
-    add("--resume", action="store_true", help="reuse the long cases that were measured before")
-    add("--docs", action="store_true", help="rewrite the manual's tables and plot")
+    add("--petsc", type=_interpreter, metavar="PYTHON", help="one that has petsc4py")
+    add("--limit", type=_count, default=Bench.limit, help="a peer's seconds (default: %(default)s)")
+    add("--turns", type=_count, default=Bench.turns, help="of each solver (default: %(default)s)")
+    add("--resume", action="store_true", help="reuse what was measured on the same source")
+    add("--docs", action="store_true", help="rewrite the manual's tables and plots")
     return parser.parse_args()
 
 
 def _rewrite(section: str, text: str) -> None:
-    page = _PAGE.with_name("storage.md") if section in ("grids", "flows") else _PAGE
+    elsewhere = {"grids": "storage.md", "flows": "storage.md", "fields": "fields.md"}
+    page = _PAGE.with_name(elsewhere.get(section, _PAGE.name))
     before, start, rest = page.read_text(encoding="utf-8").partition(f"<!-- {section} -->\n")
     if not start:
         sys.exit(f"{page} lacks the lines <!-- {section} --> and <!-- end -->. Add them.")
@@ -55,8 +58,8 @@ def _rewrite(section: str, text: str) -> None:
 def main() -> None:
     arguments = _arguments()
     bench = Bench(
-        {PYMESS: arguments.pymess, BASELINE: arguments.baseline},
-        slow=arguments.slow,
+        {name: getattr(arguments, name.lower()) for name in (PYMESS, PYMOR, BASELINE, PETSC)},
+        limit=arguments.limit,
         resume=arguments.resume,
         turns=arguments.turns,
         images=_PAGE.parent / "images" if arguments.docs else RESULTS,
@@ -64,11 +67,12 @@ def main() -> None:
     RESULTS.mkdir(parents=True, exist_ok=True)
     for name in arguments.study:
         section, study = STUDIES[name]
-        text = study(bench)
+        findings = study(bench)
+        text = f"{findings.figures}\n\n{findings.targets}".strip()
         print(f"\n{text}\n", flush=True)
-        (RESULTS / f"{section}.md").write_text(text + "\n", encoding="utf-8")
-        if arguments.docs:
-            _rewrite(section, text)
+        (RESULTS / f"{name}.md").write_text(text + "\n", encoding="utf-8")
+        if arguments.docs and section:
+            _rewrite(section, findings.figures)
     print(f"The results are in {RESULTS}.", file=sys.stderr)
 
 

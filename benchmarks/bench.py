@@ -8,29 +8,36 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
-from benchmarks.contestants import BASELINE, PYMESS
+from benchmarks.contestants import BASELINE, PEERS
 from benchmarks.models import Model
 from benchmarks.runner import Result, write_matrices
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "build" / "benchmarks"
 
-#: Within a turn, a solver runs again and again for this many seconds.
-_PATIENCE = 2.0
-#: A solver that needs more seconds than this takes one turn only, and --resume reuses its figure.
+#: Within a turn, a solver runs again and again for this many seconds. A run that loads Numba takes
+#: longer, so its time always includes the loading.
+_PATIENCE = 0.5
+#: A solver that needs more seconds than this takes one turn only.
 _LONG = 20.0
+#: A race that is not settled goes on for up to so many times the turns.
+_OVERTIME = 3
 #: Left out of each turn's environment: they would limit the threads, or shadow the baseline.
 _UNSET = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONPATH")
+#: The peers run on one thread. With the limit alone, the OpenBLAS of pymess waits for ever.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1"}
 #: Open MPI's settings for ranks on this machine that talk through shared memory.
-_LOCAL_MPI = {
+LOCAL_MPI = {
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_oob_tcp_if_include": "lo",
     "OMPI_MCA_plm": "isolated",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
@@ -38,10 +45,14 @@ _LOCAL_MPI = {
 
 @dataclass(frozen=True)
 class Bench:
-    """What the command line asked for. ``interpreters`` are those of pymess and the baseline."""
+    """What the command line asked for.
+
+    ``interpreters`` are those of the peers and the baseline. A peer is stopped after ``limit``
+    seconds.
+    """
 
     interpreters: dict[str, str | None] = field(default_factory=dict)
-    slow: bool = False
+    limit: int = 120
     resume: bool = False
     turns: int = 3
     results: Path = RESULTS
@@ -52,46 +63,48 @@ class Bench:
         model: Model,
         solvers: Sequence[str],
         *,
-        slow: Collection[str] = (),
         residual: bool = False,
         ranks: int = 0,
+        is_settled: Callable[[dict[str, Result]], bool] = lambda _: True,
     ) -> dict[str, Result]:
-        """Each solver's best turn. Those in ``slow`` run only if the user asked for them.
+        """Each solver's best turn.
 
-        ``residual`` recomputes the Gramians' residuals, and ``ranks`` runs under mpirun.
+        ``residual`` recomputes the Gramians' residuals, and ``ranks`` runs under mpirun. All
+        solvers take further turns while ``is_settled`` finds the figures too close to call.
         """
         self.results.mkdir(parents=True, exist_ok=True)
         records = {name: self._record(model, name, residual, ranks) for name in solvers}
-        best = {name: self._excuse(name, records[name], name in slow) for name in solvers}
+        best = {name: self._excuse(name, records[name]) for name in solvers}
         running = [name for name in solvers if best[name] is None]
         with tempfile.TemporaryDirectory() as folder:
             file = self._matrices(model, Path(folder)) if running else None
-            for turn in range(self.turns):
+            for turn in range(_OVERTIME * self.turns):
+                if turn >= self.turns and is_settled(best):
+                    break
                 for name in running:
-                    print(f"{model.name}: {name}", file=sys.stderr)
                     result = self._turn(model, file, name, residual and turn == 0, ranks)
+                    figure = result.absent or f"{result.seconds:.3g} s"
+                    print(f"{model.name}: {name}: {figure}", file=sys.stderr)
                     best[name] = _better(best[name], result)
                     records[name].write_text(json.dumps(asdict(best[name])))
-                running = [name for name in running if _takes_another_turn(name, best[name])]
+                running = [name for name in running[::-1] if _takes_another_turn(name, best[name])]
         return best
 
     def _record(self, model: Model, name: str, residual: bool, ranks: int) -> Path:
-        """Where a figure is kept. One of this checkout's lrbt holds only for the same source."""
-        source = "" if name in (PYMESS, "pyMOR") else self.interpreters.get(name) or _source()
+        """Where a figure is kept. It holds only for the same source and settings."""
+        source = self.interpreters.get(name) or _source(ROOT / "lrbt")
+        if name in PEERS:
+            source = _source(ROOT / "benchmarks", "peers.py"), self.interpreters.get(name)
         key = repr((source, model.revision, model.options, residual, ranks))
         digest = hashlib.sha256(key.encode()).hexdigest()[:8]
         return self.results / f"{_file_name(model.name, name, digest)}.json"
 
-    def _excuse(self, name: str, record: Path, slow: bool) -> Result | None:
+    def _excuse(self, name: str, record: Path) -> Result | None:
         """What stands in for a solver that does not run now."""
         if self.resume and record.exists():
-            earlier = Result(**json.loads(record.read_text()))
-            if earlier.seconds > _LONG or (slow and not earlier.absent):
-                return replace(earlier, reused=True)
-        if name in (PYMESS, BASELINE) and not self.interpreters.get(name):
-            return Result(absent=f"skipped without `--{name}`", skipped=True)
-        if slow and not self.slow:
-            return Result(absent="skipped without `--slow`", skipped=True)
+            return Result(**json.loads(record.read_text()))
+        if name in (*PEERS, BASELINE) and not self.interpreters.get(name):
+            return Result(absent=f"skipped without `--{name.lower()}`", skipped=True)
         return None
 
     def _matrices(self, model: Model, temporary: Path) -> Path:
@@ -108,17 +121,26 @@ class Bench:
         # Ranks would disagree on whether there is time for another run.
         patience = 0 if ranks or name == "reference" else _PATIENCE
         arguments = [name, str(file), str(patience), json.dumps(model.options)]
-        if name in (PYMESS, BASELINE):
+        if name in PEERS:
+            command = [self.interpreters[name], "-m", "benchmarks.peers", *arguments]
+            command += ["solid"] if model.is_solid else []
+        elif name == BASELINE:
             command = [self.interpreters[name], str(ROOT / "benchmarks" / "runner.py"), *arguments]
         else:
             command = [sys.executable, "-m", "benchmarks.case", *arguments]
             command += ["residual"] if residual else []
         environment = {key: value for key, value in os.environ.items() if key not in _UNSET}
-        if name == PYMESS:
-            environment["OPENBLAS_NUM_THREADS"] = "1"
+        if name in PEERS:
+            environment |= _ONE_THREAD
         if ranks:
-            command, environment = ["mpirun", "-n", str(ranks), *command], _LOCAL_MPI | environment
-        process = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE)
+            command, environment = ["mpirun", "-n", str(ranks), *command], LOCAL_MPI | environment
+        limit = self.limit if name in PEERS else None
+        try:
+            process = subprocess.run(
+                command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, timeout=limit
+            )
+        except subprocess.TimeoutExpired:
+            return Result(absent=f"over {limit} s")
         if process.returncode:
             return Result(absent=f"failed with status {process.returncode}")
         lines = [line for line in process.stdout.splitlines() if line.startswith(b"{")]
@@ -141,6 +163,6 @@ def _file_name(*parts: str) -> str:
 
 
 @functools.cache
-def _source() -> str:
-    files = sorted((ROOT / "lrbt").rglob("*.py"))
+def _source(folder: Path, pattern: str = "*.py") -> str:
+    files = sorted(folder.rglob(pattern))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

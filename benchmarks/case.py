@@ -12,8 +12,9 @@ import lrbt
 from benchmarks.contestants import FACTORIZATION, PLAIN, SOLVERS, STRUCTURE
 from benchmarks.runner import Matrices, Outcome, Result, read_matrices, timed
 from lrbt.linalg.matrices import transposed
-from lrbt.lyapunov.solution import relative_residual
-from lrbt.solvers import lu_solver, mpi
+from lrbt.lyapunov.base.solution import relative_residual
+from lrbt.parallel import mpi
+from lrbt.solvers import lu_solver
 
 
 def _factorization(given: Matrices) -> Callable[[], Outcome]:
@@ -39,8 +40,6 @@ def _run(name: str, file: str, patience: str, options: str, *flags: str) -> Resu
         if "sksparse" in sys.modules:
             sys.exit("sksparse is loaded already, so it cannot be hidden from lrbt.")
         sys.modules["sksparse"] = None  # importing it now fails, as on a plain install
-    if name == "pyMOR":
-        import pymor.reductors.bt  # noqa: F401, so that loading it is not timed
     given = read_matrices(file)
     if name == FACTORIZATION:
         work = _factorization(given)

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 from scipy.sparse.linalg import splu
-from threadpoolctl import threadpool_limits
 
 import lrbt
 from benchmarks.runner import ORDER, Matrices, Outcome, by_lrbt
 
-#: lrbt as a plain install has it, which is what the targets are about.
-PLAIN = "lrbt without CHOLMOD"
-#: These two run under interpreters that the user names, through runner.py.
-PYMESS, BASELINE = "pymess", "baseline"
+#: lrbt as a plain install has it, without CHOLMOD. All targets are about this one.
+PLAIN = "lrbt"
+#: These run under interpreters that the user names, through peers.py and runner.py.
+PYMESS, PYMOR, BASELINE = "pymess", "pyMOR", "baseline"
+PEERS = PYMESS, PYMOR
+#: The interpreter that has petsc4py, with mpirun beside it.
+PETSC = "petsc"
 #: One factorization of A, without the ordering: the unit of work on large grids.
 FACTORIZATION = "factorization"
 #: A plain install on the second-order form, and one point of that form's frequency response.
@@ -43,21 +45,6 @@ def complex_factorization(given: Matrices, band: list[float]) -> Outcome:
     return Outcome(lambda: np.empty(0))
 
 
-def by_pymor(given: Matrices) -> Outcome:
-    """pyMOR's balanced truncation on one BLAS thread."""
-    from pymor.core.logger import set_log_levels
-    from pymor.models.iosys import LTIModel
-    from pymor.reductors.bt import BTReductor
-
-    set_log_levels({"pymor": "ERROR"})
-    with threadpool_limits(1):
-        model = LTIModel.from_matrices(**{name: M.copy() for name, M in given.items()})
-        BTReductor(model).reduce(ORDER)
-    return Outcome(
-        model.hsv, lambda: (model.gramian("c_lr").to_numpy(), model.gramian("o_lr").to_numpy())
-    )
-
-
 def by_scipy(given: Matrices) -> Outcome:
     """The two Gramians alone, for a system without E."""
     A, B, C = given["A"].toarray(), given["B"], given["C"]
@@ -72,7 +59,6 @@ def by_scipy(given: Matrices) -> Outcome:
 
 
 SOLVERS: dict[str, Callable[..., Outcome]] = {
-    "lrbt": by_lrbt,
     PLAIN: by_lrbt,
     "reference": functools.partial(by_lrbt, method="adi", tol=1e-11),
     "Bartels–Stewart": functools.partial(by_lrbt, method="bartels-stewart"),
@@ -82,10 +68,8 @@ SOLVERS: dict[str, Callable[..., Outcome]] = {
     "ADI, Penzl": functools.partial(by_lrbt, method="adi", shifts="penzl"),
     "ADI, Wachspress": functools.partial(by_lrbt, method="adi", shifts="wachspress"),
     "Krylov": functools.partial(by_lrbt, method="krylov"),
-    "SuperLU": functools.partial(by_lrbt, solver="superlu"),
     "MUMPS": functools.partial(by_lrbt, solver="mumps"),
     STRUCTURE: as_structure,
     COMPLEX_FACTORIZATION: complex_factorization,
     "SciPy": by_scipy,
-    "pyMOR": by_pymor,
 }

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from scipy.io.matlab import matfile_version
-
 import lrbt
 from benchmarks.runner import Matrices
 
@@ -19,12 +17,16 @@ _OFFSETS = {"bips98_606": 0.05}
 
 @dataclass(frozen=True)
 class Model:
-    """``options`` go to lrbt. With a ``revision``, the matrices are kept until that changes."""
+    """``options`` go to lrbt. With a ``revision``, the matrices are kept until that changes.
+
+    The peers have settings of their own for a model that ``is_solid``, a mesh in three dimensions.
+    """
 
     name: str
     build: Callable[[], Matrices]
     options: dict[str, Any] = field(default_factory=dict)
     revision: str = ""
+    is_solid: bool = False
 
 
 def plain(system: lrbt.System) -> Matrices:
@@ -50,18 +52,35 @@ def gallery(function: str, size: int, **options: Any) -> Model:
     return Model(f"{function}({arguments})", lambda: plain(build(size, **options)))
 
 
-def chip(cells: int) -> Model:
+def _assembled(name: str, build: Callable[[], Matrices], options: dict[str, Any]) -> Model:
+    source = Path(__file__).with_name("fe_models.py").read_bytes()
+    return Model(name, build, options, hashlib.sha256(source).hexdigest()[:12], is_solid=True)
+
+
+def board(cells: int, rows: int = 2, **options: Any) -> Model:
+    """With 100, 10 and 10 W/(m² K) on its top, bottom and edge, and the dies' temperatures."""
+
+    def build() -> Matrices:
+        from benchmarks import fe_models
+
+        K, E, B, faces = fe_models.board(cells, rows)
+        K = K + 100 * faces["top"] + 10 * faces["bottom"] + 10 * faces["edge"]
+        return {"A": -K, "B": B, "C": B.T, "E": E}
+
+    return _assembled(f"board({cells})" if rows == 2 else f"board({cells}, {rows})", build, options)
+
+
+def chip(cells: int, **options: Any) -> Model:
     def build() -> Matrices:
         from benchmarks import fe_models
 
         return dict(zip("ABCE", fe_models.chip(cells), strict=True))
 
-    source = Path(__file__).with_name("fe_models.py").read_bytes()
-    return Model(f"chip({cells})", build, revision=hashlib.sha256(source).hexdigest()[:12])
+    return _assembled(f"chip({cells})", build, options)
 
 
 def cantilever(cells: int, rayleigh: tuple[float, float]) -> Model:
-    """In first-order form, which is all that the rivals take."""
+    """In first-order form, as the runner stores every model."""
 
     def build() -> Matrices:
         from benchmarks import fe_models
@@ -79,25 +98,16 @@ def public(file: Path | str) -> Model:
     return Model(path.stem, lambda: plain(lrbt.load(path)), options)
 
 
-def all_public() -> tuple[list[Model], list[str]]:
-    """The systems that the baseline loads from the public data, and the other files."""
+def all_public() -> list[Model]:
+    """The first-order systems in the public data."""
     folder = Path(os.environ[DATA]).resolve()
     paths = {*folder.rglob("*.mat"), *folder.rglob("*.A")}
     paths |= {file.parent for file in folder.rglob("*.mtx")}
-    loadable, refused = [], []
-    for path in sorted(paths):
-        if _baseline_loads(path):
-            loadable.append(public(path))
-        else:
-            refused.append(path.stem)
-    return loadable, refused
+    return [public(path) for path in sorted(paths) if _is_first_order(path)]
 
 
-def _baseline_loads(path: Path) -> bool:
-    """It knows neither structures nor MATLAB 4 files."""
-    if path.suffix == ".mat" and matfile_version(path)[0] == 0:
-        return False
+def _is_first_order(path: Path) -> bool:
     try:
         return isinstance(lrbt.load(path), lrbt.System)
-    except lrbt.InputError:
+    except lrbt.LrbtError:
         return False

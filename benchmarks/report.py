@@ -1,38 +1,58 @@
-"""Results as Markdown tables, and targets beside what was measured."""
+"""Results as Markdown tables and plots, and targets beside what was measured."""
 
 import itertools
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
-from benchmarks.contestants import PLAIN
+from benchmarks.contestants import BASELINE, PLAIN
 from benchmarks.models import Model
 from benchmarks.runner import Result
 
 Row = Sequence[str]
 RACE = ("system", "n", "solver", "time", "peak memory", "Hankel error")
-TARGETS = ("system", "quantity", "measured", "target", "verdict")
+#: No model may take longer than so many times the baseline's time.
+MOST_TIME = 1.05
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Markdown. Only ``figures`` go into the manual; ``targets`` also hold the baseline's."""
+
+    figures: str = ""
+    targets: str = ""
 
 
 def table(header: Row, rows: Iterable[Row]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
 
 
+def targets(rows: Iterable[Row]) -> str:
+    return table(("system", "quantity", "measured", "target", "verdict"), rows)
+
+
 def seconds(result: Result) -> str:
     if result.absent:
         return result.absent
-    text = f"{result.seconds:.3g} s" if result.seconds < 100 else f"{result.seconds:,.0f} s"
-    return f"{text} (earlier run)" if result.reused else text
+    decimals = 0 if result.seconds >= 10 else 1 if result.seconds >= 1 else None
+    return f"{result.seconds:.2g} s" if decimals is None else f"{result.seconds:,.{decimals}f} s"
 
 
 def memory(result: Result) -> str:
     return " + ".join(f"{peak:.2f} GB" for peak in result.gigabytes)
 
 
-def hankel_error(result: Result, reference: Result | None) -> str:
+def hankel_difference(result: Result, reference: Result) -> float | None:
     """The largest difference of the Hankel singular values, over σ₁."""
-    if reference is None or result is reference or result.absent or reference.absent:
-        return ""
+    if result is reference or not result.hsv or not reference.hsv:
+        return None
     pairs = itertools.zip_longest(result.hsv, reference.hsv, fillvalue=0.0)
-    return f"{max(abs(ours - true) for ours, true in pairs) / reference.hsv[0]:.0e}"
+    return max(abs(ours - true) for ours, true in pairs) / reference.hsv[0]
+
+
+def hankel_error(result: Result, reference: Result | None) -> str:
+    difference = hankel_difference(result, reference or result)
+    return "" if difference is None else f"{difference:.0e}"
 
 
 def states(results: Iterable[Result]) -> str:
@@ -49,23 +69,57 @@ def race_rows(model: Model, results: dict[str, Result], reference: Result | None
     ]
 
 
-def speed_target(model: Model, results: dict[str, Result], rival: str, least: float | None) -> Row:
-    """A row under `TARGETS`: how many times as fast as its rival a plain install is."""
-    ours, theirs = results[PLAIN], results[rival]
-    head, target = (model.name, f"speed-up over {rival}"), f"at least {least:g}×" if least else ""
-    if ours.absent:
-        return (*head, ours.absent, target, verdict(False))
-    if theirs.absent:
-        return (*head, f"{rival}: {theirs.absent}", target, "not measured" if least else "")
-    ratio = theirs.seconds / ours.seconds
-    return (*head, f"{ratio:.2f}×", target, verdict(ratio >= least) if least else "")
+def at_most(system: str, quantity: str, measured: float | None, limit: float) -> Row:
+    """A row for `targets`."""
+    if measured is None:
+        return system, quantity, "", f"at most {limit:.3g}", "not measured"
+    return system, quantity, f"{measured:.3g}", f"at most {limit:.3g}", verdict(measured <= limit)
 
 
-def memory_target(model: Model, result: Result, limit: float) -> Row:
-    """A row under `TARGETS`, for a limit in GB."""
-    met = not result.absent and max(result.gigabytes) < limit
-    measured = result.absent or memory(result)
-    return model.name, "peak memory", measured, f"under {limit:g} GB", verdict(met)
+def at_least(system: str, quantity: str, measured: float | None, limit: float) -> Row:
+    """A row for `targets`."""
+    if measured is None:
+        return system, quantity, "", f"at least {limit:.3g}", "not measured"
+    return system, quantity, f"{measured:.3g}", f"at least {limit:.3g}", verdict(measured >= limit)
+
+
+def time_ratio(result: Result, other: Result) -> float | None:
+    return None if result.absent or other.absent else result.seconds / other.seconds
+
+
+def memory_ratio(result: Result, other: Result) -> float | None:
+    return None if result.absent or other.absent else max(result.gigabytes) / max(other.gigabytes)
+
+
+def memory_target(system: str, result: Result, gigabytes: float) -> Row:
+    return at_most(system, "peak memory in GB", max(result.gigabytes, default=None), gigabytes)
+
+
+def no_slower(system: str, results: dict[str, Result]) -> Row:
+    ratio = time_ratio(results[PLAIN], results[BASELINE])
+    return at_most(system, "time over the baseline's", ratio, MOST_TIME)
+
+
+def draw(curves: dict[str, list[Result]], path: Path) -> None:
+    """Time and peak memory over the number of states, with a line for each solver."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    for (solver, results), marker in zip(curves.items(), itertools.cycle("os^Dv")):
+        if points := [(r.order, r.seconds, *r.gigabytes) for r in results if not r.absent]:
+            n, times, peaks = zip(*points, strict=True)
+            left.loglog(n, times, marker=marker, markersize=4, label=solver)
+            right.loglog(n, peaks, marker=marker, markersize=4)
+    left.set(xlabel="states", ylabel="time in s")
+    right.set(xlabel="states", ylabel="peak memory in GB")
+    for ax in (left, right):
+        ax.grid(alpha=0.3)
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        ax.yaxis.set_major_formatter("{x:g}")
+    figure.legend(loc="outside right upper", frameon=False)
+    figure.savefig(path, dpi=110)
 
 
 def verdict(met: bool) -> str:

@@ -1,6 +1,6 @@
-"""Time a solver on matrices from a file: ``python runner.py pymess FILE PATIENCE OPTIONS``.
+"""Time a solver on matrices from a file. As a script, it times an earlier lrbt.
 
-This file also runs under other interpreters, for pymess and for an earlier lrbt. So it imports
+This file also runs under other interpreters, for the peers and for that lrbt. So it imports
 nothing from the checkout, and keeps to Python 3.10, NumPy 1.23 and SciPy 1.10.
 """
 
@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
 ORDER = 17
@@ -33,23 +32,24 @@ class Outcome:
 
     hsv: Callable[[], np.ndarray]
     factors: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None
+    reduced_order: int = 0
 
 
 @dataclass(frozen=True)
 class Result:
     """``gigabytes`` is the peak resident memory of each rank, up to the end of the first run.
 
-    ``absent`` says why there is no figure, and ``reused`` that it is from an earlier run.
+    ``absent`` says why there is no figure.
     """
 
     order: int = 0
     seconds: float = 0.0
     gigabytes: list[float] = field(default_factory=list)
     hsv: list[float] = field(default_factory=list)
+    reduced_order: int = 0
     residual: float | None = None
     absent: str = ""
     skipped: bool = False
-    reused: bool = False
 
 
 def write_matrices(path: Path, matrices: Matrices) -> None:
@@ -76,37 +76,14 @@ def by_lrbt(given: Matrices, **options: Any) -> Outcome:
     """Whichever lrbt this interpreter has, through the interface that all releases share."""
     import lrbt
 
+    if {"order", "relative_error"} & set(options):
+        rom = lrbt.reduce(lrbt.System(**given), **options)
+        return Outcome(lambda: rom.hsv, reduced_order=rom.order)
     balancing = lrbt.balance(lrbt.System(**given), **options)
     balancing.truncate(min(ORDER, balancing.rank))
     return Outcome(
         lambda: balancing.hsv, lambda: (balancing.controllability.Z, balancing.observability.Z)
     )
-
-
-def by_pymess(given: Matrices) -> Outcome:
-    """C-M.E.S.S. on its best setting for meshes, and then the square-root method.
-
-    pymess 1.0 has no solver for both Gramians on shared factorizations, so ADI runs twice.
-    """
-    import pymess
-
-    A, B, C, E = given["A"], given["B"], given["C"], given.get("E")
-
-    def factor(operation: int, right_side: np.ndarray) -> np.ndarray:
-        options = pymess.Options()
-        options.type = operation
-        options.adi.output = 0
-        options.adi.res2_tol = 1e-10
-        options.adi.memory_usage = pymess.MESS_MEMORY_HIGH
-        options.adi.shifts.paratype = pymess.MESS_LRCFADI_PARA_MINMAX_REAL
-        return pymess.lradi(pymess.EquationGLyap(options, A, E, right_side), options)[0]
-
-    Zc, Zo = factor(pymess.MESS_OP_NONE, B), factor(pymess.MESS_OP_TRANSPOSE, C)
-    U, hsv, Vt = la.svd(Zo.T @ (Zc if E is None else E @ Zc), full_matrices=False)
-    scale = hsv[:ORDER] ** -0.5
-    V, W = Zc @ (Vt[:ORDER].T * scale), Zo @ (U[:, :ORDER] * scale)
-    _reduced = W.T @ (A @ V), W.T @ B, C @ V
-    return Outcome(lambda: hsv)
 
 
 def peak_gigabytes() -> float:
@@ -118,35 +95,35 @@ def peak_gigabytes() -> float:
 
 
 def timed(
-    work: Callable[[], Outcome], order: int, patience: float, refusals: Any = ()
+    work: Callable[[], Outcome],
+    order: int,
+    patience: float,
+    refusals: Any = (),
+    clock: Callable[[], float] = time.perf_counter,
 ) -> tuple[Result, Outcome | None]:
     """The best of the runs that start within ``patience`` seconds, and the last outcome."""
     times, peaks = [], []
     while not times or sum(times) < patience:
         outcome = None  # frees the last run's factors
-        start = time.perf_counter()
+        start = clock()
         try:
             outcome = work()
         except refusals as error:
             return Result(order, absent=type(error).__name__), None
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
         peaks = peaks or [peak_gigabytes()]
-    return Result(order, min(times), peaks, outcome.hsv()[:_VALUES].tolist()), outcome
+    hsv = outcome.hsv()[:_VALUES].tolist()
+    return Result(order, min(times), peaks, hsv, outcome.reduced_order), outcome
 
 
-def _main(name: str, file: str, patience: str, options: str) -> None:
-    if name == "pymess":
-        import pymess  # noqa: F401, so that loading it is not timed
+def _main(_name: str, file: str, patience: str, options: str) -> None:
+    import lrbt
 
-        solve, refusals = by_pymess, ()
-    else:
-        import lrbt
-
-        if Path(lrbt.__file__).resolve().parents[1] == Path(__file__).resolve().parents[1]:
-            sys.exit(f"{sys.executable} imports this checkout. Install an earlier lrbt for it.")
-        solve, refusals = by_lrbt, lrbt.LrbtError
+    if Path(lrbt.__file__).resolve().parents[1] == Path(__file__).resolve().parents[1]:
+        sys.exit(f"{sys.executable} imports this checkout. Install an earlier lrbt for it.")
     given, keywords = read_matrices(file), json.loads(options)
-    result, _ = timed(lambda: solve(given, **keywords), len(given["B"]), float(patience), refusals)
+    n = len(given["B"])
+    result, _ = timed(lambda: by_lrbt(given, **keywords), n, float(patience), lrbt.LrbtError)
     print(json.dumps(asdict(result)))
 
 

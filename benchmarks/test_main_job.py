@@ -4,20 +4,22 @@ pymess runs under the interpreter that LRBT_PYMESS names, and is skipped without
 """
 
 import os
+import sys
 
 import pytest
 
 from benchmarks import models
 from benchmarks.bench import Bench
-from benchmarks.contestants import PLAIN, PYMESS
+from benchmarks.contestants import PLAIN, PYMESS, PYMOR
 
 _HANKEL_NORM = 0.672582029
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    bench = Bench({PYMESS: os.environ.get("LRBT_PYMESS")}, results=tmp_path_factory.mktemp("race"))
-    return bench.race(models.storage(100), (PLAIN, PYMESS, "pyMOR"))
+    interpreters = {PYMESS: os.environ.get("LRBT_PYMESS"), PYMOR: sys.executable}
+    bench = Bench(interpreters, results=tmp_path_factory.mktemp("race"))
+    return bench.race(models.storage(100), (PLAIN, PYMESS, PYMOR))
 
 
 def test_lrbt_is_within_its_tolerance(results):
@@ -25,7 +27,7 @@ def test_lrbt_is_within_its_tolerance(results):
     assert results[PLAIN].hsv[0] == pytest.approx(_HANKEL_NORM, abs=1e-8)
 
 
-@pytest.mark.parametrize(("peer", "least"), [(PYMESS, 3), ("pyMOR", 8)])
+@pytest.mark.parametrize(("peer", "least"), [(PYMESS, 3), (PYMOR, 8)])
 def test_lrbt_is_faster(results, peer, least):
     ours, theirs = results[PLAIN], results[peer]
     if theirs.skipped:

@@ -1,35 +1,48 @@
 """The studies, one file for each family.
 
-A study is a function that takes a `Bench`, races solvers on models, and returns Markdown. To add
-one, write that function, list it here, and give it a pair of markers in docs/benchmarks.md.
+A study is a function that takes a `Bench`, races solvers on models, and returns
+`report.Findings`. To add one, write that function, list it here, and give its figures a pair of
+markers in docs/benchmarks.md.
 """
 
 from benchmarks.studies import (
     baseline,
+    fields,
     flows,
-    large,
     layers,
     methods,
     mpi,
     operation,
+    parameters,
     peers,
+    petsc,
+    petsc_accuracy,
+    solids,
+    storage,
     structures,
+    traces,
 )
 
-#: Each study's name on the command line, with its marker in the manual and its function.
+#: Each study's name on the command line, with its marker in the manual, if any, and its function.
 STUDIES = {
-    "quick": ("methods", methods.quick),
-    "full": ("methods", methods.full),
+    "quick": (None, methods.quick),
+    "full": (None, methods.full),
     "peer": ("peer", peers.peer),
-    "solids": ("solids", large.solids),
-    "structures": ("structures", structures.structures),
-    "million": ("million", large.million),
-    "growth": ("growth", large.growth),
-    "layers": ("layers", layers.speed),
-    "profiles": ("profiles", layers.accuracy),
+    "solids": ("solids", solids.growth),
+    "large": ("large", solids.others),
+    "parameters": ("parameters", parameters.ranges),
+    "structures": (None, structures.structures),
+    "million": (None, storage.million),
+    "growth": (None, storage.growth),
+    "layers": (None, layers.speed),
+    "profiles": (None, layers.accuracy),
     "grids": ("grids", layers.grid_errors),
     "flows": ("flows", flows.accuracy),
-    "operation": ("operation", operation.speed),
-    "baseline": ("baseline", baseline.every_system),
-    "mpi": ("mpi", mpi.ranks),
+    "fields": ("fields", fields.accuracy),
+    "traces": ("traces", traces.speed),
+    "operation": (None, operation.speed),
+    "baseline": (None, baseline.every_system),
+    "mpi": (None, mpi.ranks),
+    "petsc": (None, petsc.ranks),
+    "ranks": (None, petsc_accuracy.agreement),
 }

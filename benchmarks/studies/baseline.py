@@ -7,7 +7,8 @@ from benchmarks.bench import Bench
 from benchmarks.contestants import BASELINE, PLAIN
 from benchmarks.runner import Result
 
-_MOST_TIME = 1.1
+#: Noise does not explain a time ratio above this.
+_CLEAR_MISS = 1.4
 #: Each family at its default size and at a larger one, since the paths differ.
 _GALLERY = (
     models.gallery("heat", 32),
@@ -21,43 +22,31 @@ _GALLERY = (
     models.gallery("mass_spring_chain", 100),
     models.gallery("mass_spring_chain", 400),
 )
+_MESHES = (models.storage(100), models.storage(300), models.chip(45))
 
 
-def every_system(bench: Bench) -> str:
-    """The gallery and every public system that loads, beside the baseline."""
+def every_system(bench: Bench) -> report.Findings:
+    """The storage, a chip, the gallery and the public systems, beside the baseline."""
     if not bench.interpreters.get(BASELINE):
-        return "Skipped without `--baseline`."
-    public, note = [], f"The public systems are skipped without `{models.DATA}`."
-    if models.DATA in os.environ:
-        public, refused = models.all_public()
-        note = f"Files that the baseline does not load: {', '.join(refused) or 'none'}."
-    rows, unreduced = [], []
-    for model in (*_GALLERY, *public):
-        ours, theirs = bench.race(model, (PLAIN, BASELINE)).values()
-        if theirs.absent:
-            unreduced.append(model.name)
-            continue
+        return report.Findings(targets="Skipped without `--baseline`.")
+    public = models.all_public() if models.DATA in os.environ else []
+    rows = []
+    for model in (*_MESHES, *_GALLERY, *public):
+        results = bench.race(model, (PLAIN, BASELINE), is_settled=_is_settled)
+        ours, theirs = results.values()
         times = report.seconds(theirs), report.seconds(ours)
         n, difference = report.states([ours, theirs]), report.hankel_error(ours, theirs)
-        rows.append((model.name, n, *times, difference, *_judged(ours, theirs)))
-    header = (
-        "system",
-        "n",
-        BASELINE,
-        PLAIN,
-        "from the baseline",
-        "time ratio",
-        "target",
-        "verdict",
-    )
-    if unreduced:
-        note += f" Systems that the baseline does not reduce: {', '.join(unreduced)}."
-    return f"{report.table(header, rows)}\n\n{note}"
+        _, _, ratio, _, verdict = report.no_slower(model.name, results)
+        if ours.absent and not theirs.absent:
+            verdict = report.verdict(False)
+        rows.append((model.name, n, *times, difference, ratio, verdict))
+    target = f"at most {report.MOST_TIME}"
+    header = ("system", "n", BASELINE, PLAIN, "from the baseline", "time ratio", target)
+    note = "" if public else f"\n\nThe public systems are skipped without `{models.DATA}`."
+    return report.Findings(targets=report.table(header, rows) + note)
 
 
-def _judged(ours: Result, theirs: Result) -> report.Row:
-    target = f"at most {_MOST_TIME:.2f}"
-    if ours.absent:
-        return "", target, report.verdict(False)
-    ratio = ours.seconds / theirs.seconds
-    return f"{ratio:.2f}", target, report.verdict(ratio <= _MOST_TIME)
+def _is_settled(results: dict[str, Result]) -> bool:
+    """Noise only ever adds time, so a narrow miss gets more turns, of both solvers alike."""
+    ratio = report.time_ratio(results[PLAIN], results[BASELINE])
+    return ratio is None or not report.MOST_TIME < ratio < _CLEAR_MISS

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from benchmarks import report
 from benchmarks.bench import Bench
 from lrbt.geothermal import Model, Storage
-from lrbt.solvers import lu_solver, one_blas_thread
+from lrbt.parallel.threads import one_blas_thread
+from lrbt.solvers import lu_solver
 from lrbt.stepping import ExactStepper, ImplicitStepper, Stepper
 
 _VELOCITIES = (0.005, 0.1)
@@ -31,13 +32,13 @@ class Leg(NamedTuple):
     quarters: int
 
 
-def accuracy(bench: Bench) -> str:
+def accuracy(bench: Bench) -> report.Findings:
     """The error of one small model for every flow, by its order."""
     with one_blas_thread():
         one, three = (_cells(Storage(pipes=pipes).discretize()) for pipes in (1, 3))
     header = ("order", "one pipe: ¼ h", "1 h", "fit", "three pipes: ¼ h", "1 h", "fit")
     rows = zip(_ORDERS, one, three, strict=True)
-    return report.table(header, [(str(order), *a, *b) for order, a, b in rows])
+    return report.Findings(report.table(header, [(str(order), *a, *b) for order, a, b in rows]))
 
 
 def _cells(model: Model) -> list[tuple[str, str, str]]:

@@ -13,12 +13,13 @@ from dataclasses import asdict
 import numpy as np
 
 import lrbt
-from benchmarks import models, report
+from benchmarks import report
 from benchmarks.bench import ROOT, Bench
 from benchmarks.contestants import BASELINE
 from benchmarks.runner import ORDER, Outcome, Result, timed
-from lrbt.geothermal import Schedule, Storage, grid_error
-from lrbt.geothermal.comparison import largest_errors
+from lrbt.geothermal import Schedule, Storage
+from lrbt.geothermal.checks import grid_error
+from lrbt.geothermal.checks.comparison import largest_errors
 
 _MILLION_HSV = (0.67295323, 0.40153446, 0.28060017, 0.20292504, 0.17659591)
 #: The default tol times σ₁, and half of the last digit above.
@@ -43,52 +44,62 @@ _STORAGES = {
 }
 #: The true error is that against a grid so many times finer in x, or in y.
 _FINER = 32, 100
+#: How far the layers may be from the plain matrices.
+_LIMITS = {
+    "singular values' error over σ₁": 1e-8,
+    "error over its bound": 1,
+    "outputs' error in K": 0.002,
+    "fields' error in K": 0.05,
+}
 
 
-def speed(bench: Bench) -> str:
-    """A million and a hundred million states, and the default command, beside the baseline."""
-    plain = models.storage(1000)
-    theirs = bench.race(plain, [BASELINE])[BASELINE]
+def speed(bench: Bench) -> report.Findings:
+    """A million and a hundred million states, and the default command beside the baseline."""
     million, hundred = (_best(bench, 1000, ny) for ny in (1000, 100_000))
-    names = plain.name, "storage 1000 × 100,000"
-    runs = zip(
-        (names[0], *names),
-        ("baseline, plain matrices", "by layers", "by layers"),
-        (theirs, million, hundred),
-        strict=True,
-    )
-    rows = [(n, report.states([r]), by, report.seconds(r), report.memory(r)) for n, by, r in runs]
-    gain, growth = theirs.seconds / million.seconds, hundred.seconds / million.seconds
+    names = "1000 × 1000", "1000 × 100,000"
+    rows = [
+        (name, report.states([run]), report.seconds(run), report.memory(run))
+        for name, run in zip(names, (million, hundred), strict=True)
+    ]
     off = abs(np.subtract(million.hsv[:5], _MILLION_HSV)).max()
-    speed_up = f"{gain:.1f}×", "at least 20×", report.verdict(gain >= 20)
-    if theirs.absent:
-        speed_up = theirs.absent, "at least 20×", "not measured"
     targets = [
-        (names[0], "speed-up over baseline", *speed_up),
-        report.memory_target(plain, million, 2.5),
-        _at_most(names[0], "error of σ₁ to σ₅", off, _SLACK),
-        _at_most(names[1], "time over that of 1000 × 1000", growth, 3),
-        (names[1], *report.memory_target(plain, hundred, 4)[1:]),
+        report.memory_target(names[0], million, 2.5),
+        report.at_most(names[0], "error of σ₁ to σ₅", off, _SLACK),
+        report.at_most(names[1], f"time over {names[0]}", report.time_ratio(hundred, million), 3),
+        report.memory_target(names[1], hundred, 4),
         *_command(bench),
     ]
-    return f"{report.table(report.RACE[:-1], rows)}\n\n{report.table(report.TARGETS, targets)}"
+    figures = report.table(("cells", "n", "time", "peak memory"), rows)
+    return report.Findings(figures, report.targets(targets))
 
 
-def accuracy(bench: Bench) -> str:
+def accuracy(_: Bench) -> report.Findings:
     """The layers against plain matrices, and a grid's estimated error against the true one."""
-    targets = []
-    for scheme, pipes in itertools.product(("conservative", "paper"), (1, 3, 10)):
-        model = Storage(pipes=pipes).discretize(300 if bench.slow else 50, 600, scheme=scheme)
-        targets += _against_plain(f"{model.order:,} states, {scheme}, pipes={pipes}", model)
-    for name, (parameters, nx, ny) in _STORAGES.items():
-        ratios = _estimate_over_truth(Storage(**parameters), nx, ny)
-        measured = f"{min(ratios):.2f} to {max(ratios):.2f}"
-        met = report.verdict(min(ratios) >= 0.5 and max(ratios) <= 2)
-        targets.append((name, "grid's error, estimated over true", measured, "0.5 to 2", met))
-    return report.table(report.TARGETS, targets)
+    errors = [
+        _against_plain(Storage(pipes=pipes).discretize(50, 600, scheme=scheme))
+        for scheme, pipes in itertools.product(("conservative", "paper"), (1, 3, 10))
+    ]
+    worst = dict(zip(_LIMITS, np.max(errors, axis=0), strict=True))
+    ratios = [
+        ratio
+        for parameters, nx, ny in _STORAGES.values()
+        for ratio in _estimate_over_truth(Storage(**parameters), nx, ny)
+    ]
+    header = "on 50 × 600 cells, both schemes, 1, 3 and 10 pipes", "at most"
+    figures = (
+        f"{report.table(header, ((name, f'{error:.2g}') for name, error in worst.items()))}\n\n"
+        f"On five storages, the grid's estimated error is {min(ratios):.2f} to {max(ratios):.2f} "
+        "times the true one."
+    )
+    targets = [
+        *(report.at_most("50 × 600", name, worst[name], most) for name, most in _LIMITS.items()),
+        report.at_least("five storages", "grid's error, estimated over true", min(ratios), 0.5),
+        report.at_most("five storages", "grid's error, estimated over true", max(ratios), 2),
+    ]
+    return report.Findings(figures, report.targets(targets))
 
 
-def grid_errors(_: Bench) -> str:
+def grid_errors(_: Bench) -> report.Findings:
     """The default storage's error on several grids, as docs/storage.md shows it."""
     rows = []
     for nx, ny in _GRIDS:
@@ -97,12 +108,7 @@ def grid_errors(_: Bench) -> str:
         kelvin = (f"{p.kelvin[name]:.2f} K" for name in ("medium", "outlet") for p in parts)
         rows.append((f"{nx} × {ny}", *kelvin, *(f"{p.heat / _KWH:.2f} kWh" for p in parts)))
     header = (f"{name}, from {n}" for name in ("medium", "outlet", "heat") for n in ("nx", "ny"))
-    return report.table(("cells", *header), rows)
-
-
-def _at_most(system: str, quantity: str, measured: float, limit: float) -> report.Row:
-    verdict = report.verdict(measured <= limit)
-    return system, quantity, f"{measured:.3g}", f"at most {limit:.3g}", verdict
+    return report.Findings(report.table(("cells", *header), rows))
 
 
 def _output(*command: str, cwd: object = ROOT) -> str:
@@ -128,15 +134,18 @@ def _command(bench: Bench) -> list[report.Row]:
 
     name, (ours, printed) = "`lrbt geothermal`", best(sys.executable, ROOT)
     estimate = float(re.findall(r"grid's error +([\d.]+) s", printed)[0])
-    rows = [_at_most(name, "share added by the estimate", estimate / (ours - estimate), 0.25)]
+    rows = [report.at_most(name, "share added by the estimate", estimate / (ours - estimate), 0.25)]
     if python := bench.interpreters.get(BASELINE):
         with tempfile.TemporaryDirectory() as elsewhere:
             theirs, _ = best(python, elsewhere)
-        rows.append(_at_most(name, "time over the baseline's", ours / theirs, 1))
+        rows.append(
+            report.at_most(name, "time over the baseline's", ours / theirs, report.MOST_TIME)
+        )
     return rows
 
 
-def _against_plain(name: str, model: lrbt.geothermal.Model) -> list[report.Row]:
+def _against_plain(model: lrbt.geothermal.Model) -> tuple[float, ...]:
+    """The quantities of `_LIMITS`."""
     system, balancing = model.system(), model.balance()
     pairs = itertools.zip_longest(balancing.hsv, lrbt.balance(system, tol=1e-10).hsv, fillvalue=0)
     values = max(abs(ours - true) for ours, true in pairs) / balancing.hankel_norm
@@ -150,12 +159,7 @@ def _against_plain(name: str, model: lrbt.geothermal.Model) -> list[report.Row]:
     times = 600, 4 * 3600, 37 * 3600
     ours, plain = (model.simulate(_PLAN, start=x, fields_at=times) for x in (None, rough))
     fields = max(abs(ours.fields[t] - plain.fields[t]).max() for t in times)
-    return [
-        _at_most(name, "singular values' error over σ₁", values, 1e-8),
-        _at_most("", "error over its bound", share, 1),
-        _at_most("", "outputs' error in K", max(largest_errors(plain, ours).values()), 0.002),
-        _at_most("", "fields' error in K", fields, 0.05),
-    ]
+    return values, share, max(largest_errors(plain, ours).values()), fields
 
 
 def _estimated(model: lrbt.geothermal.Model) -> tuple[lrbt.geothermal.Run, grid_error.GridError]:

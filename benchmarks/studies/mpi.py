@@ -2,16 +2,17 @@
 
 from benchmarks import models, report
 from benchmarks.bench import Bench
+from benchmarks.contestants import PLAIN
 
 
-def ranks(bench: Bench) -> str:
-    """MUMPS on one and two ranks beside SuperLU; needs the mpi extra."""
+def ranks(bench: Bench) -> report.Findings:
+    """MUMPS on one and two ranks beside the default solver; needs the mpi extra."""
     cube = models.gallery("convection_diffusion", 36, dimensions=3)
-    superlu = bench.race(cube, ["SuperLU"])["SuperLU"]
+    default = bench.race(cube, [PLAIN])[PLAIN]
     results = {
-        "SuperLU": superlu,
+        "the default, without MPI": default,
         "MUMPS, one rank": bench.race(cube, ["MUMPS"], ranks=1)["MUMPS"],
         "MUMPS, two ranks": bench.race(cube, ["MUMPS"], ranks=2)["MUMPS"],
     }
-    header = ("system", "n", "solver", "time", "peak of each rank", "from SuperLU")
-    return report.table(header, report.race_rows(cube, results, superlu))
+    header = ("system", "n", "solver", "time", "peak of each rank", "from the default")
+    return report.Findings(report.table(header, report.race_rows(cube, results, default)))

@@ -26,13 +26,14 @@ _LOGS = {
 }
 
 
-def speed(bench: Bench) -> str:
+def speed(bench: Bench) -> report.Findings:
     """The small model against the full one, and long plans against the default command."""
-    header = ("case", "time", "against", "ratio", "target", "")
-    return report.table(header, [*_year(), *_commands()])
+    cases = [*_year(), *_commands()]
+    figures = report.table(("case", "time", "against"), (row for row, _ in cases))
+    return report.Findings(figures, report.targets(target for _, target in cases))
 
 
-def _year() -> list[tuple[str, ...]]:
+def _year() -> list[tuple[report.Row, report.Row]]:
     path = Path(os.environ.get("LRBT_BENCHMARK_DATA", ""), "loads", "hourly_profile.csv")
     if not path.exists():
         return []
@@ -43,8 +44,9 @@ def _year() -> list[tuple[str, ...]]:
     )
     small = _seconds(model.reduce(20, velocities=_VELOCITIES), year)
     full = _seconds(model, year.excerpt(after=_JULY, hours=_EXCERPT)) * len(year.periods) / _EXCERPT
-    figures = f"{small:.1f} s", f"the full model, {full:.0f} s", f"{full / small:.0f}× faster"
-    return [("a year at order 20", *figures, "at least 100×", report.verdict(full >= 100 * small))]
+    name = "a year at order 20"
+    row = name, f"{small:.1f} s", f"the full model, {full:.0f} s"
+    return [(row, report.at_least(name, "speed-up over the full model", full / small, 100))]
 
 
 def _seconds(model: Model, schedule: Schedule) -> float:
@@ -53,7 +55,7 @@ def _seconds(model: Model, schedule: Schedule) -> float:
     return time.process_time() - start
 
 
-def _commands() -> list[tuple[str, ...]]:
+def _commands() -> list[tuple[report.Row, report.Row]]:
     rng = np.random.default_rng(0)
     daily = np.sin(2 * np.pi * np.arange(_QUARTERS) / 96)
     is_on = abs(daily) > 0.3
@@ -70,12 +72,8 @@ def _commands() -> list[tuple[str, ...]]:
             table = np.column_stack([columns[flow], columns[drive]])
             np.savetxt(path, table, "%.4f", ",", header=f"flow,{drive}", comments="")
             took = _command("--schedule", str(path), "--step", "0.25")
-            figures = (
-                f"{took:.1f} s",
-                f"the default, {default:.1f} s",
-                f"{took / default:.1f}× as long",
-            )
-            rows.append((name, *figures, "at most 4×", report.verdict(took <= 4 * default)))
+            row = name, f"{took:.1f} s", f"the default plan, {default:.1f} s"
+            rows.append((row, report.at_most(name, "time over the default's", took / default, 4)))
     return rows
 
 

@@ -1,47 +1,22 @@
 """lrbt on its defaults beside other packages."""
 
-import importlib.util
 import os
-from dataclasses import dataclass
 
 from benchmarks import models, report
 from benchmarks.bench import Bench
-from benchmarks.contestants import PLAIN, PYMESS
+from benchmarks.contestants import PEERS, PLAIN, PYMESS
 
 
-@dataclass(frozen=True)
-class _Case:
-    """``target`` is the least speed-up over pymess. The ``slow`` peers take minutes."""
-
-    model: models.Model
-    target: float | None
-    symmetric: bool = False
-    slow: tuple[str, ...] = ()
-
-
-def _cases() -> list[_Case]:
-    cases = [
-        _Case(models.storage(100), 3),
-        _Case(models.storage(300), 8, slow=("pyMOR",)),
-        _Case(models.chip(30), None, symmetric=True, slow=(PYMESS, "pyMOR")),
-    ]
-    if models.DATA in os.environ:
-        cases.insert(1, _Case(models.public("rail/rail_20209.mat"), 4, symmetric=True))
-    return cases
-
-
-def peer(bench: Bench) -> str:
+def peer(bench: Bench) -> report.Findings:
     """A plain install beside pymess and pyMOR."""
+    cases = [(models.storage(100), 3), (models.storage(300), 8), (models.chip(30), 10)]
+    if models.DATA in os.environ:
+        cases.insert(1, (models.public("rail/rail_20209.mat"), 4))
     rows, targets = [], []
-    for case in _cases():
-        with_cholmod = ["lrbt"] if case.symmetric and importlib.util.find_spec("sksparse") else []
-        solvers = ("reference", PLAIN, *with_cholmod, PYMESS, "pyMOR")
-        results = bench.race(case.model, solvers, slow=case.slow)
+    for model, least in cases:
+        results = bench.race(model, ("reference", PLAIN, *PEERS))
         reference = results.pop("reference")
-        rows += report.race_rows(case.model, results, reference)
-        targets.append(report.speed_target(case.model, results, PYMESS, case.target))
-        targets.append(report.speed_target(case.model, results, "pyMOR", None))
-    parts = [report.table(report.RACE, rows), report.table(report.TARGETS, targets)]
-    if models.DATA not in os.environ:
-        parts.append(f"rail_20209 is skipped without `{models.DATA}`.")
-    return "\n\n".join(parts)
+        rows += report.race_rows(model, results, reference)
+        lead = report.time_ratio(results[PYMESS], results[PLAIN])
+        targets.append(report.at_least(model.name, "speed-up over pymess", lead, least))
+    return report.Findings(report.table(report.RACE, rows), report.targets(targets))

@@ -1,33 +1,31 @@
-"""Structures, beside the same ones in first-order form."""
+"""Structures: masses, springs and dampers."""
 
 from dataclasses import replace
 
 from benchmarks import models, report
 from benchmarks.bench import Bench
-from benchmarks.contestants import BASELINE, COMPLEX_FACTORIZATION, PLAIN, STRUCTURE
+from benchmarks.contestants import COMPLEX_FACTORIZATION, STRUCTURE
+from benchmarks.runner import Result
 
 #: Of cantilever(40), from a separate implementation.
 _HSV = (1.55303284e-5, 1.52062226e-5, 6.3083003e-7)
 
 
-def structures(bench: Bench) -> str:
+def structures(bench: Bench) -> report.Findings:
     """A damped cantilever as a whole, and a lightly damped one in a band."""
     whole = models.cantilever(40, (20, 2e-6))
-    results = bench.race(whole, (STRUCTURE, BASELINE, "pyMOR"), slow=("pyMOR",))
-    rows, ours = report.race_rows(whole, results, None), results[STRUCTURE]
-    targets = [
-        report.speed_target(whole, results | {PLAIN: ours}, rival, least)
-        for rival, least in ((BASELINE, 15), ("pyMOR", None))
-    ]
-    off = max(abs(value - true) for value, true in zip(ours.hsv, _HSV, strict=False)) / _HSV[0]
-    targets.append(
-        (whole.name, "σ₁ to σ₃", f"{off:.0e}·σ₁ off", "1e-8", report.verdict(off < 1e-8))
-    )
-
     light = replace(models.cantilever(28, (20, 2e-8)), options={"band": (0, 1e5)})
-    results = bench.race(light, (STRUCTURE, COMPLEX_FACTORIZATION))
-    rows += report.race_rows(light, results, None)
-    cost = results[STRUCTURE].seconds / results[COMPLEX_FACTORIZATION].seconds
-    quantity = "time for a band, in complex factorizations"
-    targets.append((light.name, quantity, f"{cost:.0f}", "at most 25", report.verdict(cost <= 25)))
-    return f"{report.table(report.RACE, rows)}\n\n{report.table(report.TARGETS, targets)}"
+    ours = bench.race(whole, [STRUCTURE])[STRUCTURE]
+    in_band, unit = bench.race(light, (STRUCTURE, COMPLEX_FACTORIZATION)).values()
+    rows = [
+        (model.name, report.states([run]), band, report.seconds(run), report.memory(run))
+        for model, band, run in ((whole, "all", ours), (light, "0 to 100,000 rad/s", in_band))
+    ]
+    off = report.hankel_difference(replace(ours, hsv=ours.hsv[:3]), Result(hsv=list(_HSV)))
+    cost = report.time_ratio(in_band, unit)
+    targets = [
+        report.at_most(whole.name, "error of σ₁ to σ₃, over σ₁", off, 1e-8),
+        report.at_most(light.name, "time in complex factorizations", cost, 25),
+    ]
+    header = ("system", "n", "frequencies", "time", "peak memory")
+    return report.Findings(report.table(header, rows), report.targets(targets))
