@@ -80,24 +80,32 @@ class Cycle:
 
         inverses = [(rates == rate, self._inverse(rate)) for rate in set(rates) if self._inverse]
 
-        def descend(depth: int) -> Array:
+        # Loops, not recursion: a function that calls itself would keep all this from being freed.
+        def smoothed(depth: int) -> Array:
             level, (R, X, Y) = self._levels[depth], vectors[depth]
-            is_last = depth == len(self._transfers)
-            if is_last and self._inverse:
-                for lanes, inverse in inverses:
-                    X[:, lanes] = inverse @ R[:, lanes]
-                return X
-            run(kernels.divide, level.sums, p, R, X)
-            if not is_last:
-                restriction, prolongation = self._transfers[depth]
-                run(kernels.relax, level.pencil, level.sums, p, R, X, False, Y)
-                run(kernels.multiply, restriction, Y, False, vectors[depth + 1][0])
-                run(kernels.multiply, prolongation, descend(depth + 1), True, X)
             return run(kernels.relax, level.pencil, level.sums, p, R, X, True, Y)
 
-        def cycle(R: Array, Z: Array) -> Array:
-            run(kernels.copy, R, vectors[0][0])
-            return run(kernels.copy, descend(0), Z)
+        def coarsest() -> Array:
+            R, X, _ = vectors[-1]
+            if not self._inverse:
+                run(kernels.divide, self._levels[-1].sums, p, R, X)
+                return smoothed(-1)
+            for lanes, inverse in inverses:
+                X[:, lanes] = inverse @ R[:, lanes]
+            return X
+
+        def cycle(load: Array, Z: Array) -> Array:
+            run(kernels.copy, load, vectors[0][0])
+            for depth, (restriction, _) in enumerate(self._transfers):
+                level, (R, X, Y) = self._levels[depth], vectors[depth]
+                run(kernels.divide, level.sums, p, R, X)
+                run(kernels.relax, level.pencil, level.sums, p, R, X, False, Y)
+                run(kernels.multiply, restriction, Y, False, vectors[depth + 1][0])
+            correction = coarsest()
+            for depth, (_, prolongation) in reversed(list(enumerate(self._transfers))):
+                run(kernels.multiply, prolongation, correction, True, vectors[depth][1])
+                correction = smoothed(depth)
+            return run(kernels.copy, correction, Z)
 
         return cycle
 
