@@ -71,10 +71,13 @@ def definite_modes(A: Array, E: Array) -> tuple[Array, Array] | None:
     """
     if not (_is_symmetric(A) and _is_symmetric(E)):
         return None
+    # These are the steps of SciPy's eigh(E, −A), which would not let other threads run meanwhile.
     try:
-        times, Q = la.eigh(E, -A, check_finite=False)
+        L = np.linalg.cholesky(-A)
+        times, Q = np.linalg.eigh(la.lapack.dsygst(E.T, L.T)[0], "U")
     except la.LinAlgError:
         return None
+    Q = la.blas.dtrsm(1.0, L.T, Q)
     rounding = len(A) * EPS * times[-1]
     if times[0] < -rounding or rounding <= 0:
         return None
@@ -116,6 +119,11 @@ def frequencies(poles: Array) -> Array:
     return np.union1d(frequency_grid(poles, per_decade=5), np.append(across, 0.0))
 
 
+def gains(G: Array) -> Array:
+    """The largest singular value of a matrix, or of each in a stack."""
+    return np.asarray(np.linalg.svd(G, compute_uv=False)[..., 0])
+
+
 def peak(
     response: Response, other: Response | None = None, D: Array | float = 0.0
 ) -> tuple[float, float]:
@@ -125,8 +133,8 @@ def peak(
         G = response.outputs(w) - (other.outputs(w) if other else -D)
         # The Frobenius norm is cheap and never smaller, so it rules out most frequencies.
         sizes = np.linalg.norm(G, axis=(1, 2))
-        rivals = np.flatnonzero(sizes >= np.linalg.norm(G[sizes.argmax()], 2) * (1 - 1e-9))
-        sizes = np.linalg.norm(G[rivals], 2, axis=(1, 2))
+        rivals = np.flatnonzero(sizes >= gains(G[sizes.argmax()]) * (1 - 1e-9))
+        sizes = gains(G[rivals])
         return float(sizes.max()), int(rivals[sizes.argmax()])
 
     w = frequencies(np.append(response.poles, other.poles if other else []))

@@ -7,7 +7,7 @@ import scipy.linalg as la
 from numpy.typing import ArrayLike
 
 from lrbt.linalg.factor import triangular_factor
-from lrbt.linalg.matrices import EPS, Array
+from lrbt.linalg.matrices import EPS, Array, parts
 
 #: Gauss points in a panel. It is no longer than its distance from any pole, so that an integral
 #: has nine digits.
@@ -43,8 +43,7 @@ class Response:
 
     def outputs(self, w: Array) -> Array:
         """``C (iω − A)⁻¹ B``, as (frequencies, outputs, inputs)."""
-        parts = [np.tensordot(self.C, self._states(w[part]), 1) for part in self._parts(w)]
-        return np.concatenate(parts, axis=1).transpose(1, 0, 2)
+        return np.concatenate([self._outputs(w[part]) for part in self._parts(w)])
 
     def factor(self, w: Array, weights: Array) -> Array:
         """A real factor of the controllability Gramian of these frequencies and their negatives."""
@@ -61,22 +60,35 @@ class Response:
         step = max(_ENTRIES // max(self.B.size, 1), 64)
         return [slice(start, start + step) for start in range(0, len(w), step)]
 
+    def _outputs(self, w: Array) -> Array:
+        if self.T.ndim == 1 and len(self.C) <= len(w):  # the residues are fewer than the states
+            residues = self.C[:, None, :] * self.B.T
+            return _contracted(residues, 1 / (1j * w - self.T[:, None])).transpose(2, 0, 1)
+        return _contracted(self.C, self._states(w)).transpose(1, 0, 2)
+
     def _states(self, w: Array) -> Array:
         if self.T.ndim == 1:
-            return np.asarray(self.B[:, None, :] / (1j * w - self.T[:, None])[:, :, None])
-        X = np.repeat(self.B[:, None, :], len(w), axis=1).astype(complex)
-        _back_substitute(self.T, 1j * w[:, None], X)
-        return X
+            return np.asarray(self.B[:, None, :] * (1 / (1j * w - self.T[:, None]))[:, :, None])
+        X = np.tile(self.B.astype(complex, order="C"), len(w))
+        _back_substitute(self.T, 1j * w.repeat(self.B.shape[1]), X)
+        return X.reshape(len(X), len(w), self.B.shape[1])
+
+
+def _contracted(M: Array, X: Array) -> Array:
+    """The last axis of M with the first of a complex X. A real M takes half the work."""
+    if np.iscomplexobj(M):
+        return np.tensordot(M, X, 1)
+    return np.tensordot(M, parts(X), 1).view(complex)
 
 
 def _back_substitute(T: Array, s: Array, X: Array) -> None:
-    """``X ← (s − T)⁻¹ X`` for each s, in halves, so that the work is matrix multiplication."""
+    """``X ← (s − T)⁻¹ X`` with an s for each column, in halves, so that the work is products."""
     if len(T) <= 1:
-        X /= s - T.sum()
+        X /= s - T.diagonal()[:, None]
         return
     k = len(T) // 2
     _back_substitute(T[k:, k:], s, X[k:])
-    X[:k] += np.tensordot(T[:k, k:], X[k:], 1)
+    X[:k] += T[:k, k:] @ X[k:]
     _back_substitute(T[:k, :k], s, X[:k])
 
 

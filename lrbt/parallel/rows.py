@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -62,6 +62,13 @@ class Team:
     def __exit__(self, *details: object) -> None:
         while self._workers:  # each part is short, so even Ctrl-C can wait
             self._workers.pop().close(wait=True)
+
+
+def for_each(job: Callable[[Any], Result], items: Sequence[Any], size: float) -> list[Result]:
+    """The results of ``job`` for all items, each of which is work on about ``size`` bytes."""
+    with Team() as team:
+        parts = team.by_rows(len(items), size * len(items), lambda i, j: [*map(job, items[i:j])])
+    return list(itertools.chain(*parts))
 
 
 def inner_product(X: NDArray[Any], Y: NDArray[Any]) -> NDArray[Any]:

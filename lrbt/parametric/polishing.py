@@ -9,13 +9,13 @@ Projection can only make a body too cold, never too warm. So the projected B and
 little too, which centres the error on zero.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from lrbt.linalg.affine import AffineSystem, Terms, definite_modes
+from lrbt.linalg.affine import AffineSystem, Terms, definite_modes, gains
 from lrbt.linalg.matrices import Array
+from lrbt.parallel.rows import for_each
 
 #: The first step's length, as a share of the one that would remove all error.
 _FIRST_STEP = 0.3
@@ -41,8 +41,22 @@ class Choice:
         return AffineSystem(small.A, B, C, small.E)
 
 
+@dataclass(frozen=True, eq=False)
+class _Points:
+    """A row for each point: the weights of the terms of B and C, and of those of sE − A, the
+    reference's G, and what an error is divided by."""
+
+    factors: Array
+    weights: Array
+    G: Array
+    units: Array
+
+
 class Polisher:
-    """For a ``reference``, in which the outputs mirror the inputs if it is ``collocated``."""
+    """For a ``reference``, in which the outputs mirror the inputs if it is ``collocated``.
+
+    Its unknowns are the rows of V, and then the offsets as rows.
+    """
 
     def __init__(self, reference: AffineSystem, center: Array, collocated: bool) -> None:
         modes = definite_modes(*reference.at(center)[::3])
@@ -56,13 +70,15 @@ class Polisher:
         self._inputs, self._ports = B.shape[2], np.concatenate([B, C], axis=2)
         sizes = np.array([np.linalg.norm(M) or 1.0 for M in modal.at(center)[1:3]])
         self._port_sizes = np.repeat(sizes, [B.shape[2], C.shape[2]])[:, None]
-        self._points: list[tuple[Array, Array, Array, float]] = []
+        self._points: list[tuple[Array, Array, Array, Array]] = []
         self._active: Array = np.zeros(0, int)
 
     def add(self, values: Array, s: complex, G: Array, unit: float) -> None:
         """Count the error at one more point, where the reference has G, divided by ``unit``."""
         factors = np.append(1.0, values)
-        self._points.append((factors, np.append(-factors, s * factors)[self._is_given], G, unit))
+        weights = np.append(-factors, s * factors)[self._is_given]
+        weights, G = (weights, G) if s else (weights.real, G.real)
+        self._points.append((factors, weights, G, np.array([[unit]])))
 
     def polished(self, choice: Choice, sharpness: int, steps: int) -> tuple[Choice, float]:
         """A better choice of the same order, and its largest error at the points."""
@@ -70,19 +86,18 @@ class Polisher:
         start = np.vstack([V, np.linalg.solve(R.T, choice.offsets).T])
         errors = self._errors(start)
         if not len(self._active):
-            self._active = np.random.default_rng(0).permutation(len(errors))[
-                : len(errors) // _THINNING
-            ]
+            shuffled = np.random.default_rng(0).permutation(len(errors))
+            self._active = shuffled[: len(errors) // _THINNING]
         errors[self._active] = 0
         self._active = np.union1d(self._active, np.argsort(-errors)[:_JOINING])
-        self._select(self._active)
-        scaling = self._preconditioner(start)
+        groups = list(map(self._selected, self._grouped(self._active)))
+        scaling = self._preconditioner(start, self._selected(self._active))
 
         def moved(step: Array) -> Array:
             return np.asarray(start + (step.reshape(len(start), 1, -1) @ scaling)[:, 0])
 
         def objective(step: Array) -> tuple[float, Array]:
-            value, gradient = self._objective(moved(step), sharpness)
+            value, gradient = self._objective(moved(step), sharpness, groups)
             return value, (scaling @ gradient[:, :, None]).ravel()
 
         limits = {"maxiter": steps, "maxfun": 2 * steps}
@@ -95,61 +110,84 @@ class Polisher:
         error = self._errors(unknowns).max()
         return Choice(self._Q @ unknowns[: len(V)], unknowns[len(V) :].T), float(error)
 
-    def _select(self, indices: Iterable[int]) -> None:
-        columns = zip(*(self._points[index] for index in indices), strict=True)
-        self._factors, self._weights, self._G, units = map(np.array, columns)
-        self._units = units[:, None, None]
+    def _grouped(self, indices: Array) -> list[Array]:
+        """The steady states, whose arithmetic is real, apart from the other points."""
+        is_steady = np.array([np.isrealobj(self._points[index][1]) for index in indices])
+        return [group for group in (indices[is_steady], indices[~is_steady]) if len(group)]
+
+    def _selected(self, indices: Array) -> _Points:
+        return _Points(*map(np.array, zip(*(self._points[i] for i in indices), strict=True)))
 
     def _errors(self, unknowns: Array) -> Array:
         """At all points."""
-        self._select(range(len(self._points)))
-        return np.asarray(np.linalg.norm(self._solved(unknowns)[0], 2, axis=(1, 2)))
+        errors, projected = np.empty(len(self._points)), self._projected(unknowns)
 
-    def _solved(self, unknowns: Array) -> tuple[Array, Array]:
-        """The errors D at each point, and the states X above their adjoints Y, as rows.
+        def fill(indices: Array) -> None:
+            errors[indices] = gains(self._solved(projected, self._selected(indices))[0])
 
-        ``unknowns`` has the rows of V, and then the offsets as rows.
-        """
+        for_each(fill, self._grouped(np.arange(len(errors))), unknowns.shape[1] ** 3 * len(errors))
+        return errors
+
+    def _projected(self, unknowns: Array) -> tuple[Array, Array, Array]:
+        """The terms times V, the model's terms of A and E, and those of Bᵀ above C."""
         V, offsets = np.vsplit(unknowns, [len(self._Q)])
-        pencils = np.tensordot(self._weights, V.T @ (self._terms @ V), 1)
-        ports = np.tensordot(self._factors, self._ports.mT @ V, 1) + offsets
+        images, ports = self._terms @ V, self._ports.mT @ V
+        ports[0] += offsets
+        return images, V.T @ images, ports
+
+    def _solved(self, projected: tuple[Array, ...], points: _Points) -> tuple[Array, Array]:
+        """The errors D at each point, and the states X above their adjoints Y, as rows."""
+        pencils = np.tensordot(points.weights, projected[1], 1)
+        ports = np.tensordot(points.factors, projected[2], 1)
         if self._collocated:
             X = np.linalg.solve(pencils, ports[:, : self._inputs].mT).mT
             states = np.hstack([X, X * (self._port_sizes[-1] / self._port_sizes[0])])
         else:
             states = np.linalg.solve(pencils, ports.mT).mT
         G = ports[:, self._inputs :] @ states[:, : self._inputs].mT
-        return (self._G - G) / self._units, states
+        return (points.G - G) / points.units, states
 
-    def _objective(self, unknowns: Array, sharpness: int) -> tuple[float, Array]:
-        """The logarithm of the smoothed largest error, and its gradient.
-
-        With the residuals R and S of the states and their adjoints, δD = −Yᵀ δVᵀ R − Sᵀ δV X.
-        """
-        D, states = self._solved(unknowns)
-        D /= (largest := np.linalg.norm(D, axis=(1, 2)).max())
-        emphasis = np.linalg.matrix_power(D.conj().mT @ D, sharpness - 1) @ D.conj().mT
-        total = np.einsum("kij,kji->", emphasis, D).real
-        emphasis /= -total * largest * self._units
-        X, Y = np.hsplit(states, [self._inputs])
-        Y = emphasis @ Y
-        for_ports = np.tensordot(self._factors.T, np.hstack([Y, emphasis.mT @ X]).real, 1)
-        M = _summed(self._weights, X, Y)
-        V = unknowns[: len(self._Q)]
-        for_V = (self._ports @ for_ports).sum(axis=0) - (self._terms @ (V @ (M + M.mT))).sum(axis=0)
+    def _objective(
+        self, unknowns: Array, sharpness: int, groups: list[_Points]
+    ) -> tuple[float, Array]:
+        """The logarithm of the smoothed largest error, and its gradient."""
+        projected = self._projected(unknowns)
+        work = unknowns.shape[1] ** 3 * len(groups[0].G)
+        found = for_each(lambda points: self._of_group(projected, points, sharpness), groups, work)
+        values, M, for_ports = map(np.array, zip(*found, strict=True))
+        value = np.logaddexp.reduce(values)
+        M, for_ports = (np.tensordot(np.exp(values - value), each, 1) for each in (M, for_ports))
+        for_V = (self._ports @ for_ports).sum(axis=0) - (projected[0] @ (M + M.mT)).sum(axis=0)
         for_offsets, sizes = for_ports[0], self._port_sizes
         if self._collocated:  # B and C move alike, so that the model stays passive
             for_offsets = np.tile(sum(np.vsplit(for_offsets * sizes, 2)) / 2, (2, 1)) / sizes
-        gradient = np.vstack([for_V, for_offsets])
-        return np.log(largest) + np.log(total) / (2 * sharpness), gradient
+        return value / (2 * sharpness), np.vstack([for_V, for_offsets])
 
-    def _preconditioner(self, unknowns: Array) -> Array:
+    def _of_group(
+        self, projected: tuple[Array, ...], points: _Points, sharpness: int
+    ) -> tuple[float, Array, Array]:
+        """log Σ trace (DᴴD)ᵏ. Then, over 2k, its gradients by the model's terms and its ports.
+
+        With the states X and their adjoints Y, δD = Yᵀ δ(sE − A) X − Yᵀ δB − δC X.
+        """
+        D, states = self._solved(projected, points)
+        D /= (largest := np.linalg.norm(D, axis=(1, 2)).max())
+        emphasis = np.linalg.matrix_power(D.conj().mT @ D, sharpness - 1) @ D.conj().mT
+        total = np.einsum("kij,kji->", emphasis, D).real
+        emphasis /= -total * largest * points.units
+        X, Y = np.hsplit(states, [self._inputs])
+        Y = emphasis @ Y
+        for_ports = np.tensordot(points.factors.T, np.hstack([Y, emphasis.mT @ X]).real, 1)
+        value = 2 * sharpness * np.log(largest) + np.log(total)
+        return value, _summed(points.weights, X, Y), for_ports
+
+    def _preconditioner(self, unknowns: Array, points: _Points) -> Array:
         """For each row, the inverse root of the curvature that the terms' diagonals give."""
-        D, states = self._solved(unknowns)
+        D, states = self._solved(self._projected(unknowns), points)
         errors, sizes = np.linalg.norm(D, axis=(1, 2))[:, None], self._port_sizes
-        scale = sizes[0] * sizes[-1] / self._units
+        scale = sizes[0] * sizes[-1] / points.units
         Z = states / sizes * np.sqrt(scale / (errors**2).sum())
-        weights = errors * (self._weights.real + self._weights.imag)  # |s| in place of s
+        weights = errors * (points.weights.real + points.weights.imag)  # |s| in place of s
         for_V = np.tensordot(np.einsum("qii->iq", self._terms), _summed(weights, Z, Z.conj()), 1)
         for_offsets = _summed(scale[:, 0], Z, Z.conj()) / (len(sizes) * sizes[:, None] ** 2)
         curvature = np.concatenate([for_V, for_offsets]) * (1 + 1e-9 * np.eye(unknowns.shape[1]))
@@ -158,9 +196,7 @@ class Polisher:
 
 def _summed(weights: Array, X: Array, Y: Array) -> Array:
     """For each column of ``weights``, the real part of Σ weightₖ Xₖᵀ Yₖ over the points k."""
-    return np.array(
-        [np.tensordot(w[:, None, None] * X, Y, ([0, 1], [0, 1])).real for w in weights.T]
-    )
+    return np.tensordot(weights.T, X.mT @ Y, 1).real
 
 
 def _stacked(terms: Terms) -> Array:

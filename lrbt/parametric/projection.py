@@ -7,8 +7,9 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.linalg.affine import AffineSystem, Terms, combination, mapped
-from lrbt.linalg.matrices import Array, Matrix, parts
+from lrbt.linalg.matrices import Array, parts
 from lrbt.parametric.solves import Solves
+from lrbt.parametric.terms import Term
 from lrbt.projection.basis import Basis, bordered
 
 
@@ -23,6 +24,11 @@ class FamilyProjection:
         self.solves, self.symmetric = solves, symmetric
         self._basis = Basis(len(weights), lambda X: weights[:, None] * X)
         self.small = system.projected(self.V, self.V)
+        #: The terms of A and then of E: for the equations, and for their adjoints.
+        self.terms = [
+            mapped(lambda M: Term(M, solves.product), [*side.A, *side.E])
+            for side in (system, system.T)
+        ]
         #: Whether the outputs mirror the inputs, so that what serves the one serves the other.
         self.collocated = symmetric and _are_proportional(system.B, mapped(np.transpose, system.C))
 
@@ -34,45 +40,46 @@ class FamilyProjection:
     def order(self) -> int:
         return self._basis.size
 
-    def shortfall(self, values: Array, s: complex) -> "Shortfall":
-        """What the basis lacks at these values and this point of the complex plane."""
+    def shortfall(self, values: Array, s: complex, rough: bool = False) -> "Shortfall":
+        """What the basis lacks at these values and this s. It may be ``rough`` if it is small."""
         a, b, c, e = self.small.at(values)
-        solve = self.solves.at(values, s)
+        solve = self.solves.at(values, s, rough)
 
-        def residual(side: AffineSystem, coordinates: Array) -> Array:
+        def residual(adjoint: bool, coordinates: Array) -> Array:
             X = self._basis @ parts(coordinates)
-            AX, EX = (
-                np.ascontiguousarray(
-                    combination(mapped(lambda M: self.solves.product(M, X), terms), values)
-                ).view(coordinates.dtype)
-                for terms in (side.A, side.E)
-            )
-            return np.asarray(combination(side.B, values) + AX - s * EX)
+            loads = combination((self.system.T if adjoint else self.system).B, values)
+            R = np.array(loads, coordinates.dtype, order="C")
+            weights = np.kron([1, -s], [1, *values])
+            for weight, term in zip(weights, self.terms[adjoint], strict=True):
+                if weight and term:
+                    R[term.rows] += weight * parts(term @ X).view(R.dtype)
+            return R
 
         inverse = np.linalg.pinv(s * e - a) if _is_singular(s * e - a) else np.linalg.inv(s * e - a)
-        R = residual(self.system, inverse @ b)
+        R = residual(False, inverse @ b)
         if self.collocated:
             return Shortfall(solve(R, False), R * (la.norm(c) / la.norm(b) if b.any() else 1), None)
-        S = residual(self.system.T, inverse.T @ c.T)
+        S = residual(True, inverse.T @ c.T)
         return Shortfall(solve(R, False), S, lambda: solve(S, True))
 
     def extend(self, X: Array, most: int | None = None) -> int:
         """Add what is new in the columns of X, but no more than ``most``. Returns their number."""
         new = self._basis.extend(X[:, :most])
 
-        def square(M: Matrix, small: Array) -> Array:
-            rows = None if self.symmetric else self._basis.inner(self.solves.product(M.T, new)).T
-            return bordered(small, self._basis.inner(self.solves.product(M, new)), rows)
+        def square(small: Array, term: Term, transposed: Term) -> Array:
+            rows = None if self.symmetric else transposed.between(self.V, new).T
+            return bordered(small, term.between(self.V, new), rows)
 
-        def each(grow: Callable[[Matrix, Array], Array], letter: str) -> Terms:
-            pairs = zip(getattr(self.system, letter), getattr(self.small, letter), strict=True)
-            return [None if M is None else grow(M, small) for M, small in pairs]
+        def each(grow: Callable[..., Array], *lists: Terms) -> Terms:
+            return [None if row[0] is None else grow(*row) for row in zip(*lists, strict=True)]
 
+        small, count = self.small, len(self.small.A)
+        squares = each(square, [*small.A, *small.E], *self.terms)
         self.small = AffineSystem(
-            each(square, "A"),
-            each(lambda B, b: np.vstack([b, new.T @ B]), "B"),
-            each(lambda C, c: np.hstack([c, C @ new]), "C"),
-            each(square, "E"),
+            squares[:count],
+            each(lambda b, B: np.vstack([b, new.T @ B]), small.B, self.system.B),
+            each(lambda c, C: np.hstack([c, C @ new]), small.C, self.system.C),
+            squares[count:],
         )
         return int(new.shape[1])
 

@@ -15,6 +15,7 @@ from lrbt.errors import ConvergenceError, InputError
 from lrbt.linalg.affine import peak
 from lrbt.linalg.matrices import Array, parts
 from lrbt.linalg.response import Response
+from lrbt.parallel.rows import for_each
 from lrbt.parametric import sampling
 from lrbt.parametric.fields import FIELD_MARGIN, Field, field_directions, largest_row
 from lrbt.parametric.problem import CLOSE, FamilyProblem
@@ -30,6 +31,8 @@ _CORNERS, _ON_EDGES, _SCATTERED = 16, 6, 6
 _BAND, _SYMMETRIC_BAND = 10.0, 30.0
 #: So many accurate points in a row end the search in a band.
 _STREAK = 3
+#: In a band whose last error was less than so many times the one allowed, a rough solve will do.
+_NEAR = 30
 #: Samples must be this much better than the margin, for what lies between them. Twice over, unless
 #: the outputs mirror the inputs: an error that changes its sign hides better.
 _SAFETY = 3
@@ -70,6 +73,7 @@ class ReferenceBasis:
         """Add to the basis until new samples are well within this share of their peak gain."""
         problem, accuracy = self.problem, margin / _SAFETY ** len(self._sides)
         streaks: Counter[float] = Counter()
+        is_near: dict[float, bool] = {}
         for adjoint in itertools.cycle(self._sides):
             points, responses, gains = self._draws(adjoint)
             slowest = max(min(abs(each.poles).min() for each in responses), problem.slowest)
@@ -89,8 +93,10 @@ class ReferenceBasis:
                 at_random = streaks[band] == 1
                 i = self._random.integers(len(points)) if at_random else np.argmax(sizes**2 / gains)
                 in_field = FIELD_MARGIN * accuracy * field.peak(responses[i])[0] if field else 0.0
-                accurate = self._mend(points[i], 1j * w[i] or 0.0, accuracy * gains[i], in_field)
-                streaks[band] = streaks[band] + 1 if accurate else 0
+                allowed, rough = accuracy * gains[i], is_near.get(band, False)
+                excess = self._mend(points[i], 1j * w[i] or 0.0, allowed, in_field, rough)
+                streaks[band] = streaks[band] + 1 if excess <= 1 else 0
+                is_near[band] = excess < _NEAR
 
     def check_stability(self, points: list[Array], responses: list[Response]) -> None:
         """Raise if the most prominent unstable pole of the reference is one of the large system.
@@ -117,27 +123,34 @@ class ReferenceBasis:
             if abs(pole - before) <= CLOSE * abs(pole.real) + problem.slowest:
                 raise problem.unstable(values, pole)
 
-    def _mend(self, values: Array, s: complex, allowed: float = 0.0, in_field: float = 0.0) -> bool:
-        """Solve at one point and add what that is worth. Was its error ``allowed`` before?"""
+    def _mend(
+        self,
+        values: Array,
+        s: complex,
+        allowed: float = 0.0,
+        in_field: float = 0.0,
+        rough: bool = False,
+    ) -> float:
+        """Solve at one point and add what that is worth. Returns its error over ``allowed``."""
         try:
-            shortfall = self.projection.shortfall(values, s)
+            shortfall = self.projection.shortfall(values, s, rough)
         except SingularShiftError:
             raise self.problem.unstable(values, s) from None
         self.samples += 1
         progress.note(f"{self.samples} solves", done=0.01)
-        is_accurate = shortfall.error <= allowed
+        excess = shortfall.error / allowed if allowed else math.inf
         directions = [shortfall.directions(_WORTH_KEEPING * allowed, _LEADING)]
         if in_field:
             field, least = self.problem.units * parts(shortfall.X), _WORTH_KEEPING * in_field
-            is_accurate &= largest_row(field) <= in_field
+            excess = max(excess, largest_row(field) / in_field)
             directions.append(field_directions(shortfall.X, field, least, _LEADING))
         added = sum(self.projection.extend(X) for X in directions if X.size)
-        if (allowed and not (is_accurate or added)) or self.projection.order > _LARGEST_ORDER:
+        if (allowed and not (excess <= 1 or added)) or self.projection.order > _LARGEST_ORDER:
             raise ConvergenceError(
                 f"A basis of {self.projection.order} columns is not accurate enough to vouch for "
                 "the model, and cannot grow. Allow a larger error, or narrow the ranges."
             )
-        return is_accurate
+        return excess
 
     def _draws(self, adjoint: bool) -> tuple[list[Array], list[Response], Array]:
         """New values, with the response and the peak gain of the reference or its ``adjoint``."""
@@ -149,7 +162,7 @@ class ReferenceBasis:
             *sampling.on_edges(ranges, _ON_EDGES, self._random),
             *sampling.scattered(ranges, _SCATTERED, self._random),
         ]
-        responses = list(map(small.response, points))
+        responses = for_each(small.response, points, self.projection.order**3)
         self.check_stability(points, responses)
         gains = np.array([peak(response, D=D)[0] for response in responses])
         self.gain = max(self.gain, gains.max())

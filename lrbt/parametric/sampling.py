@@ -69,15 +69,17 @@ def on_edges(ranges: Array, count: int, random: np.random.Generator) -> Array:
     return logarithmic(ranges, shares)
 
 
-def climbed(height: Callable[[Array], float], start: Array, ranges: Array) -> Array:
-    """Values near ``start`` at which ``height`` is larger, found one parameter at a time."""
+def climbed(heights: Callable[[Array], Array], starts: Array, ranges: Array) -> Array:
+    """For each row of ``starts``, values with a greater height, found one parameter at a time."""
     levels = np.vstack(
         [
             linear(ranges, np.linspace(0, 1, _LINEAR_LEVELS)[1:-1, None]),
             logarithmic(ranges, np.linspace(0, 1, _LOGARITHMIC_LEVELS)[:, None]),
         ]
     )
-    best = start
+    best = starts[:, None]
     for axis in np.eye(len(ranges), dtype=bool):
-        best = max([best, *np.where(axis, levels, best)], key=height)
-    return best
+        tried = np.hstack([best, np.where(axis, levels, best)])
+        found = heights(np.vstack(list(tried))).reshape(len(starts), -1)
+        best = tried[np.arange(len(starts)), found.argmax(axis=1), None]
+    return best[:, 0]

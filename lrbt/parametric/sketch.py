@@ -22,22 +22,21 @@ class Sketch:
 
     def __init__(self, projection: FamilyProjection, weights: Array, adjoint: bool) -> None:
         self._projection, self._random = projection, np.random.default_rng(0)
-        self._system = projection.system.T if adjoint else projection.system
+        system = projection.system.T if adjoint else projection.system
         order = len(weights)
         signs = self._random.choice([-1.0, 1.0], order) / np.sqrt(weights)
         rows = self._random.permutation(order) % _SUMS
         self._sums = sp.csc_array((signs, rows, np.arange(order + 1)), (_SUMS, order))
-        self._B = mapped(self._sums.dot, self._system.B)
-        self._terms = mapped(lambda _: np.zeros((_SUMS, 0)), [*self._system.A, *self._system.E])
+        self._B, self._large = mapped(self._sums.dot, system.B), projection.terms[adjoint]
+        self._terms = mapped(lambda _: np.zeros((_SUMS, 0)), self._large)
         self._mix = np.eye(np.shape(self._B[0])[1])
 
     def follow(self) -> None:
         """Take in the columns that the basis has gained."""
-        V, product = self._projection.V, self._projection.solves.product
-        new = np.ascontiguousarray(V[:, self._terms[0].shape[1] :])
+        new = np.ascontiguousarray(self._projection.V[:, self._terms[0].shape[1] :])
         self._terms = [
-            None if old is None else np.hstack([old, self._sums @ product(M, new)])
-            for old, M in zip(self._terms, [*self._system.A, *self._system.E], strict=True)
+            term and np.hstack([old, self._sums[:, term.rows] @ (term @ new)])
+            for old, term in zip(self._terms, self._large, strict=True)
         ]
         if len(self._mix) > _INPUTS:
             self._mix = self._random.standard_normal((len(self._mix), _INPUTS))

@@ -20,16 +20,18 @@ logger = logging.getLogger(__name__)
 #: Takes R and whether to transpose, and returns (s E(p) − A(p))⁻¹ R.
 Solve: TypeAlias = Callable[[Array, bool], Array]
 
-#: The accuracy of an iterative solve. Its load is a residual, so this is that of the error. The
-#: first is of the solution in its energy, the second of the residual, which says less.
-_SYMMETRIC_ACCURACY, _ACCURACY = 0.03, 0.01
+#: The accuracy of an iterative solve. Its load is a residual, so this is that of the error. For a
+#: symmetric system it is that of the solution in its energy, and the second will do if the error is
+#: small already. For any other it is that of the residual, which says less.
+_FINE, _ROUGH, _UNSYMMETRIC = 0.003, 0.05, 0.01
+#: A factorization serves one solve only, so on a 3-D mesh multigrid is faster from so few states.
+_MULTIGRID_FROM = 5_000
 
 
 def chosen(system: AffineSystem, center: Array, solver: str | UserSolver) -> "Solves":
     """The solves that the option ``solver=`` asks for."""
-    if solver == "auto" and sp.issparse(system.A[0]):
-        A = combination(system.A, center)
-        solver = "multigrid" if automatic.takes_multigrid(A, rough=True) else solver
+    if solver == "auto" and system.A[0].shape[0] >= _MULTIGRID_FROM:
+        solver = "multigrid" if automatic.is_solid(combination(system.A, center)) else solver
     return _Multigrid(system, center) if solver == "multigrid" else Solves(system, solver)
 
 
@@ -39,7 +41,7 @@ class Solves:
     def __init__(self, system: AffineSystem, solver: str | UserSolver = "auto") -> None:
         self.system, self._solver = system, solver
 
-    def at(self, values: Array, s: complex) -> Solve:
+    def at(self, values: Array, s: complex, rough: bool = False) -> Solve:
         A, E = combination(self.system.A, values), combination(self.system.E, values)
         factors = solvers.create(self._solver, A, E, is_scalar=False).factorize(-s)
         return lambda R, transposed: np.negative(
@@ -72,14 +74,14 @@ class _Multigrid(Solves):
         """Those of the hierarchy's terms in A(p), and in E(p)."""
         return list(np.kron(np.eye(2), np.append(1.0, values))[:, self._is_given].tolist())
 
-    def at(self, values: Array, s: complex) -> Solve:
+    def at(self, values: Array, s: complex, rough: bool = False) -> Solve:
         if (key := values.tobytes()) not in self._latest:
             self._latest.clear()  # first, so that two are never in memory together
             self._latest[key] = self._multigrid.IterativeSolver(
                 self._hierarchy, *self._weights(values)
             )
         factorized = functools.cache(functools.partial(super().at, values, s))
-        accuracy = _SYMMETRIC_ACCURACY if self._hierarchy.is_symmetric else _ACCURACY
+        accuracy = (_ROUGH if rough else _FINE) if self._hierarchy.is_symmetric else _UNSYMMETRIC
 
         def solve(R: Array, transposed: bool) -> Array:
             try:

@@ -9,6 +9,7 @@ from lrbt.linalg.affine import AffineSystem, peak
 from lrbt.linalg.matrices import Array
 from lrbt.linalg.response import Response
 from lrbt.models.reduced_parametric import BETWEEN_FREQUENCIES
+from lrbt.parallel.rows import for_each
 from lrbt.parametric import sampling
 from lrbt.parametric.fields import FIELD_MARGIN, Field
 from lrbt.parametric.polishing import Choice
@@ -58,9 +59,7 @@ class Survey:
         corners = sampling.corners(ranges, _CORNERS, self._random)
         edges = sampling.on_edges(ranges, _ON_EDGES, self._random)
         scattered = sampling.scattered(ranges, _SCATTERED, self._random)
-        self.samples = list(
-            map(self._sample, [sampling.middle(ranges), *corners, *edges, *scattered])
-        )
+        self.samples = self._samples([sampling.middle(ranges), *corners, *edges, *scattered])
 
     def judge(self, choice: Choice, model: AffineSystem) -> None:
         """From now on, errors are those of this choice, whose ``model`` is given."""
@@ -78,51 +77,57 @@ class Survey:
 
     def ranked(self) -> list[Sample]:
         """All samples, the worst first."""
-        return sorted(map(self._updated, self.samples), key=self.error, reverse=True)
+        self._update(self.samples)
+        return sorted(self.samples, key=self.error, reverse=True)
 
     def likely_worst(self) -> Sample:
         """Errors mostly fall as a model grows, so only the largest are looked at again."""
         while (worst := max(self.samples, key=self.error)).choice is not self.choice:
-            self._updated(worst)
+            self._look_at(worst)
         return worst
 
     def worst(self, enough: float = math.inf) -> Sample:
         """The worst sample, after a search that ends early if its error is beyond ``enough``."""
 
-        def error(values: Array) -> float:
-            return self.error(self._updated(self._sample(values)))
+        def errors(points: Array) -> Array:
+            self._update(samples := self._samples(points))
+            return np.array([self.error(sample) for sample in samples])
 
         ranges = self.problem.ranges
         if self.error(self.ranked()[0]) <= enough:
-            self._keep(
-                sorted(sampling.scattered(ranges, _FRESH, self._random), key=error)[-_STARTS:]
-            )
+            fresh = sampling.scattered(ranges, _FRESH, self._random)
+            self._keep(fresh[errors(fresh).argsort()[-_STARTS:]])
         if self.error((ranked := self.ranked())[0]) <= enough:
-            self._keep(
-                [sampling.climbed(error, start.values, ranges) for start in ranked[:_STARTS]]
-            )
+            starts = np.array([sample.values for sample in ranked[:_STARTS]])
+            self._keep(sampling.climbed(errors, starts, ranges))
         return self.ranked()[0]
 
-    def _keep(self, points: list[Array]) -> None:
-        self.samples = list(dict.fromkeys([*self.samples, *map(self._sample, points)]))
+    def _keep(self, points: Array) -> None:
+        self.samples = list(dict.fromkeys([*self.samples, *self._samples(points)]))
+
+    def _samples(self, points: Array | list[Array]) -> list[Sample]:
+        new = {key: values for values in points if (key := values.tobytes()) not in self._known}
+        made = for_each(self._sample, list(new.values()), len(self.choice.V) ** 3)
+        self._known.update(zip(new, made, strict=True))
+        return [self._known[values.tobytes()] for values in points]
 
     def _sample(self, values: Array) -> Sample:
-        if (key := values.tobytes()) not in self._known:
-            response = self.reference.response(values)
-            gain, w = peak(response, D=self.problem.D)
-            field_gain = self.field.peak(response)[0] if self.field else 0.0
-            response = response if self.field else replace(response, Q=np.zeros(0))  # saves memory
-            self._known[key] = Sample(values, response, gain, field_gain, 1j * w or 0.0)
-        return self._known[key]
+        response = self.reference.response(values)
+        gain, w = peak(response, D=self.problem.D)
+        field_gain = self.field.peak(response)[0] if self.field else 0.0
+        response = response if self.field else replace(response, Q=np.zeros(0))  # saves memory
+        return Sample(values, response, gain, field_gain, 1j * w or 0.0)
 
-    def _updated(self, sample: Sample) -> Sample:
-        if sample.choice is self.choice:
-            return sample
+    def _update(self, samples: list[Sample]) -> None:
+        stale = [sample for sample in dict.fromkeys(samples) if sample.choice is not self.choice]
+        for_each(self._look_at, stale, self.choice.order**3)
+
+    def _look_at(self, sample: Sample) -> None:
         sample.choice, own = self.choice, self.model.response(sample.values)
         pole = own.poles[own.poles.real.argmax()]
         if pole.real > -self.problem.slowest:
             sample.bound, sample.s = math.inf, self.problem.beside(pole)
-            return sample
+            return
         distance, w = peak(sample.reference, own)
         sample.bound = BETWEEN_FREQUENCIES * distance + self.margin * sample.gain
         if self.field and sample.field_gain:
@@ -130,4 +135,3 @@ class Survey:
             sample.field_error = distance / sample.field_gain + FIELD_MARGIN * self.margin
             w = field_w if sample.field_error == self.error(sample) else w
         sample.s = 1j * w or 0.0
-        return sample

@@ -45,9 +45,14 @@ def takes_multigrid(A: Matrix, *, rough: bool = False) -> bool:
     order = A.shape[0]
     is_large = order >= _MULTIGRID_FROM
     is_large = is_large or (rough and order >= _ROUGH_MULTIGRID_FROM and is_symmetric(A))
-    if not (is_large and sp.issparse(A) and _suits_multigrid(A)):
+    return is_large and is_solid(A)
+
+
+def is_solid(A: Matrix) -> bool:
+    """Whether A looks like conduction on a 3-D mesh, and multigrid is installed."""
+    if not (sp.issparse(A) and _suits_multigrid(A)):
         return False
-    return bandwidth(sp.csc_array(A)) ** 2 > _FLAT * order
+    return bool(bandwidth(sp.csc_array(A)) ** 2 > _FLAT * A.shape[0])
 
 
 def or_multigrid(

@@ -1,8 +1,10 @@
 """Reduced families against dense solves of the full ones, at corners and at new values."""
 
+import gc
 import itertools
 import json
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -160,8 +162,9 @@ def test_the_gradient_of_polishing():
         polisher.add(np.array(values), s, C @ np.linalg.solve(s * E - A, B), 1.0 + abs(s))
     polisher.polished(Choice(random.random((8, 3)), np.zeros((3, 4))), 1, 1)
     x, step = random.random((12, 3)), 1e-7 * random.standard_normal((12, 3))
-    change = polisher._objective(x + step, 3)[0] - polisher._objective(x - step, 3)[0]
-    assert change == pytest.approx(2 * np.sum(polisher._objective(x, 3)[1] * step), rel=1e-4)
+    groups = [polisher._selected(each) for each in polisher._grouped(np.arange(3))]
+    above, at, below = (polisher._objective(x + k * step, 3, groups) for k in (1, 0, -1))
+    assert above[0] - below[0] == pytest.approx(2 * np.sum(at[1] * step), rel=1e-4)
 
 
 @slow
@@ -251,6 +254,29 @@ def test_fields():
         X, small = states(family, values, w)[0], states(rom, values, w)[0]
         error, gain = (np.linalg.norm(M, axis=2).max() for M in (X - rom.V @ small, X))
         assert error / gain <= rom.field_error <= 1e-3
+
+
+@slow
+@needs(iterative.available(), "PyAMG")
+def test_a_solid_takes_multigrid_and_holds_one_solver_at_a_time(monkeypatch):
+    """Each value has its own copy of the large matrices, which must not wait for the collector."""
+    from lrbt.solvers.multigrid.cycle import Cycle
+
+    alive, counts, build = weakref.WeakSet(), [], Cycle.__init__
+
+    def counted(cycle, *arguments):
+        counts.append(len(alive))
+        alive.add(cycle)
+        build(cycle, *arguments)
+
+    monkeypatch.setattr(Cycle, "__init__", counted)
+    gc.disable()
+    try:
+        lrbt.reduce(families.board(24), relative_error=0.1)
+    finally:
+        gc.enable()
+    assert len(counts) > 10
+    assert max(counts) == 0
 
 
 @slow
