@@ -13,6 +13,7 @@ from badly_presented import case, judge
 from scipy.sparse.linalg import splu
 
 import lrbt
+from benchmarks.families import cold_plate
 from benchmarks.fe_models import board
 from lrbt import gallery, solvers
 from lrbt.cli import main
@@ -92,6 +93,17 @@ def test_solves_match_a_factorization(system, shift):
     ):
         np.testing.assert_allclose(found, exact, atol=1e-9 * abs(exact).max())
     assert solver.iteration().cycles > 0
+
+
+@slow
+@pytest.mark.parametrize("flow", [0.05, 5])
+def test_a_coolant_in_upwind_differences_does_not_stall(flow):
+    system = cold_plate(48).at(flow=flow, wall=500)
+    solver = solvers.create("multigrid", system.A, system.E)
+    exact = splu(system.A).solve(system.B)
+    found = solver.factorize(0.0).solve(system.B)
+    np.testing.assert_allclose(found, exact, atol=1e-8 * abs(exact).max())
+    assert solver.iteration() is not None
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ class Multigrid(ShiftedSolver):
 
     def _stopped(self, error: OutOfMemoryError) -> OutOfMemoryError:
         return OutOfMemoryError(
-            f"Multigrid has stalled: {self._cause}. It needs a stable model of conduction or slow "
+            f"Multigrid has stalled: {self._cause}. It needs a stable model of conduction or "
             "flow, with one unknown for each node and all in one unit. A factorization does not "
             f"fit instead: {error}"
         )

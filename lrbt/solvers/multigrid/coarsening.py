@@ -18,10 +18,18 @@ _STRONG = 0.55
 _DAMPING = 4 / 3
 
 
-def prolongation(K: Matrix, smooth: Array) -> tuple[Matrix, Array]:
+def in_fast_flow(K: Matrix) -> Array:
+    """Whether a flow carries more heat to and from each node than conduction does."""
+    symmetric = abs(K + K.T)
+    return np.asarray(2 * abs(K - K.T).sum(axis=1) > symmetric.sum(axis=1) - symmetric.diagonal())
+
+
+def prolongation(K: Matrix, smooth: Array, in_flow: Array) -> tuple[Matrix, Array]:
     """P from the next level to that of K, and the vector that P turns into about ``smooth``.
 
-    K is a CSR matrix with a positive diagonal, and ``smooth`` a guess of its lowest mode.
+    K is a CSR matrix with a positive diagonal, and ``smooth`` a guess of its lowest mode. The
+    nodes ``in_flow`` keep their aggregates' sharp edges. Smooth ones would turn upwind differences
+    into nearly central ones on the next level, on which Jacobi's method diverges.
     """
     smooth = smooth.copy()
     gauss_seidel(K, smooth, np.zeros_like(smooth), sweep="symmetric")  # clears fixed nodes
@@ -34,7 +42,7 @@ def prolongation(K: Matrix, smooth: Array) -> tuple[Matrix, Array]:
     links = K * strong
     links = links - sp.diags_array(links.diagonal())
     diagonal = -(links @ smooth) * _inverse(smooth)
-    weights = _DAMPING * _inverse(abs(diagonal) + abs(links).sum(axis=1))
+    weights = _DAMPING * ~in_flow * _inverse(abs(diagonal) + abs(links).sum(axis=1))
     jacobi = sp.diags_array(1 - weights * diagonal) - sp.diags_array(weights) @ links
     return sp.csr_array(jacobi @ tentative), sizes
 

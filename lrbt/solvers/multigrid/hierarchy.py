@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from lrbt.linalg.matrices import Matrix, is_symmetric
 from lrbt.parallel.cores import thread_count
 from lrbt.parallel.threads import side_by_side
-from lrbt.solvers.multigrid.coarsening import prolongation
+from lrbt.solvers.multigrid.coarsening import in_fast_flow, prolongation
 from lrbt.support import progress
 
 #: A level of so many unknowns is solved directly.
@@ -30,14 +30,16 @@ class Hierarchy:
             [sp.csr_array(M.T if same and M.format == "csc" else M) for M, same in pairs]
         ]
         self.prolongations: list[Matrix] = []
-        smooth = np.ones(self.order)
+        smooth, in_flow = np.ones(self.order), np.zeros(self.order, bool)
+        if not self.is_symmetric:
+            in_flow = in_fast_flow(combination(self.levels[0], weights))
         while len(smooth) > COARSEST:
             progress.note(f"multigrid level {len(self.levels)}", done=0.5 ** (len(self.levels) + 1))
             K = combination(self.levels[-1], weights)
             K = K if self.is_symmetric else K + K.T
             indices = (index.astype(np.int32) for index in (K.indices, K.indptr))
             K = sp.csr_array((K.data / np.median(K.diagonal()), *indices), shape=K.shape)
-            P, smooth = prolongation(K, smooth)
+            P, smooth = prolongation(K, smooth, in_flow)
             del K
             if P.shape[1] > _SLOWEST * P.shape[0] or not P.nnz:
                 break
@@ -45,6 +47,7 @@ class Hierarchy:
             jobs = [functools.partial(_restricted, R, M, P) for M in self.levels[-1]]
             self.levels.append(side_by_side(*jobs) if thread_count() > 1 else [j() for j in jobs])
             self.prolongations.append(P)
+            in_flow = abs(R) @ in_flow > 0
 
 
 def combination(terms: Sequence[Matrix], weights: Sequence[float]) -> Matrix:
