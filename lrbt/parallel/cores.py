@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from numbers import Integral
 
 from lrbt.errors import InputError
+from lrbt.parallel.idle import keeping_workers
 from lrbt.parallel.threads import blas_limit
 from lrbt.support import memory
 
@@ -28,13 +29,14 @@ def thread_count() -> int:
 def using_threads(threads: int | None) -> Iterator[None]:
     """Keep at most ``threads`` cores busy inside the block, BLAS included. None sets no limit."""
     if threads is None:
-        yield
+        with keeping_workers():
+            yield
         return
     if isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1:
         raise InputError(
             f"threads must be a whole number of at least 1, or None for all cores, not {threads!r}."
         )
-    with share_of_cores(int(threads)), blas_limit(thread_count()):
+    with share_of_cores(int(threads)), blas_limit(thread_count()), keeping_workers():
         yield
 
 

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from lrbt.parallel import idle
 from lrbt.parallel.cores import thread_count
 from lrbt.parallel.threads import Worker
 
@@ -45,7 +46,7 @@ class Team:
                 results[number] = job(start, stop, *rest)
 
         helpers = min(thread_count(), count) - 1
-        self._workers += [Worker(threaded=True) for _ in range(helpers - len(self._workers))]
+        self._workers += [idle.hire() for _ in range(helpers - len(self._workers))]
         futures = [worker.submit(work) for worker in self._workers[:helpers]]
         try:
             work()
@@ -59,9 +60,12 @@ class Team:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *details: object) -> None:
-        while self._workers:  # each part is short, so even Ctrl-C can wait
-            self._workers.pop().close(wait=True)
+    def __exit__(self, error: object, *details: object) -> None:
+        while self._workers:
+            if error:  # it may still be at a part, which is so short that even Ctrl-C can wait
+                self._workers.pop().close(wait=True)
+            else:
+                idle.release(self._workers.pop())
 
 
 def for_each(job: Callable[[Any], Result], items: Sequence[Any], size: float) -> list[Result]:
@@ -94,6 +98,25 @@ def tall_product(X: NDArray[Any], T: NDArray[Any], plus: Any = None, out: Any = 
 def copy(source: NDArray[Any], target: NDArray[Any]) -> None:
     """``target[:] = source``. Chunks make this quick between row-major and column-major order."""
     _in_chunks(source, target, lambda rows: np.copyto(target[rows], source[rows]))
+
+
+class Strips:
+    """A sparse matrix in strips of rows, whose products with wide columns stay in the cache."""
+
+    def __init__(self, M: Any) -> None:
+        M, starts = M.tocsr(), range(0, M.shape[0], _CACHED_ROWS)
+        self._strips = {start: M[start : start + _CACHED_ROWS] for start in starts}
+
+    def __matmul__(self, X: NDArray[Any]) -> NDArray[Any]:
+        if not X.flags.c_contiguous:
+            copy(X, X := np.empty(X.shape, X.dtype))
+        product = np.empty_like(X)
+
+        def fill(start: int) -> None:
+            product[start : start + _CACHED_ROWS] = self._strips[start] @ X
+
+        for_each(fill, list(self._strips), 4 * X.nbytes / len(self._strips))
+        return product
 
 
 def _in_chunks(X: NDArray[Any], Y: NDArray[Any], job: Callable[[slice], Result]) -> list[Result]:

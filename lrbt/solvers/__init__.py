@@ -76,7 +76,7 @@ def create(
         return DenseLU(A, E)
     A, wider = sp.csc_array(A), columns[1] > columns[0]
     E = None if E is None else sp.csc_array(E)
-    direct = functools.partial(automatic.for_blocks, A, E, transpose=wider, columns=sum(columns))
+    direct = functools.partial(automatic.for_blocks, A, E, transpose=wider)
     if solver == "auto":
         return automatic.or_multigrid(A, E, direct, rough=rough) if is_scalar else direct()
     if solver == "multigrid":

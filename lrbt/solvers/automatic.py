@@ -20,9 +20,8 @@ from lrbt.support import memory
 _FEWEST_STATES, _NARROWEST = 2_000, 30
 #: The square of the bandwidth is a few times the order on a 2-D mesh, and ever more in 3-D.
 _FLAT = 8
-#: From so many states on, a reduction gains more from `LDU` than loading Numba takes. With more
-#: than so many columns it does sooner.
-_COMPILED_FROM, _COLUMNS = 25_000, 10
+#: From so many states on, a reduction gains more from `LDU` than loading Numba takes.
+_COMPILED_FROM = 25_000
 #: From so many states on a 3-D mesh, multigrid beats them all, loading included: with the rough
 #: solves of a symmetric projection, and with any solves.
 _ROUGH_MULTIGRID_FROM, _MULTIGRID_FROM = 30_000, 100_000
@@ -73,9 +72,9 @@ def _suits_multigrid(A: Matrix) -> bool:
     return bool(A.diagonal().max() < 0) and iterative.available()
 
 
-def for_blocks(A: Matrix, E: Matrix | None, *, transpose: bool, columns: int) -> ShiftedSolver:
-    """The solver for so many ``columns`` at each shift, mostly with the ``transpose`` if so."""
-    if solver := _for_much_fill(A, E, transpose=transpose, columns=columns):
+def for_blocks(A: Matrix, E: Matrix | None, *, transpose: bool) -> ShiftedSolver:
+    """The solver for several columns at each shift, mostly with the ``transpose`` if so."""
+    if solver := _for_much_fill(A, E, transpose=transpose):
         return solver
     symmetric = is_symmetric_pencil(A, E)
     if symmetric and cholmod.available():
@@ -88,16 +87,14 @@ def for_columns(A: Matrix, E: Matrix | None, *, many_solves: bool) -> ShiftedSol
     return _for_much_fill(A, E, transpose=False) or SuperLU(A, E, transpose=many_solves)
 
 
-def _for_much_fill(
-    A: Matrix, E: Matrix | None, *, transpose: bool, columns: int = 1
-) -> ShiftedSolver | None:
+def _for_much_fill(A: Matrix, E: Matrix | None, *, transpose: bool) -> ShiftedSolver | None:
     """rslab or `LDU`, if one pays. The bandwidth tells whose analysis to try first."""
     if (order := A.shape[0]) < _FEWEST_STATES:
         return None
     A, E = sp.csc_array(A), None if E is None else sp.csc_array(E)
     width = bandwidth(E if E is not None and E.nnz > A.nnz else A)
     flat = width**2 <= _FLAT * order
-    large = order >= _COMPILED_FROM or (flat and order * columns >= _COMPILED_FROM * _COLUMNS)
+    large = order >= _COMPILED_FROM
     if width < _NARROWEST or (flat and not large):
         return None
     symmetric = is_symmetric_pencil(A, E)

@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from lrbt import solvers
 from lrbt.linalg.definite import is_clearly_definite
 from lrbt.linalg.matrices import Array, Matrix, times
 from lrbt.linalg.pencil import Pencil
-from lrbt.parallel.rows import inner_product
+from lrbt.parallel.rows import Strips, inner_product
 from lrbt.solvers.pool import Pool
 from lrbt.solvers.protocol import ROUGH, Factorization, StalledError
 
@@ -94,6 +95,7 @@ class LocalSpace:
         self._pencil, self._pool, self._iteration = pencil, pool, pool.iteration()
         self.is_symmetric, self.is_exact = pencil.is_symmetric, self._iteration is None
         self.skewness = 0.0
+        self._strips: dict[tuple[int, bool], Strips] = {}
 
     def apply_A(self, X: Array, *, transposed: bool = False) -> Array:
         return self._apply(0, self._pencil.A, X, transposed)
@@ -161,10 +163,11 @@ class LocalSpace:
             return np.asarray(self._iteration.apply(term, X, transposed=transposed))
         # A symmetric matrix by columns is the same by rows, which is faster.
         M = M.T if transposed or self.is_symmetric else M
-        if X.shape[1] < _WIDE:
+        if X.shape[1] < _WIDE or not sp.issparse(M):
             return times(M, X)
-        halves = np.array_split(X, 2, axis=1)
-        return np.hstack(self._pool.share(functools.partial(times, M, half) for half in halves))
+        if (key := (term, transposed)) not in self._strips:
+            self._strips[key] = Strips(M)
+        return self._strips[key] @ X
 
 
 def _halves(columns: Array) -> Sequence[Array]:
