@@ -43,13 +43,19 @@ def ranges(bench):
 
     def run(case: str, *flags: str, python: str | None = None) -> dict:
         start = [python, __file__] if python else [sys.executable, "-m", __name__]
-        return json.loads(subprocess.check_output([*start, case, *flags]).splitlines()[-1])
+        line = subprocess.check_output([*start, case, *flags], text=True).splitlines()[-1]
+        print(case, line, file=sys.stderr)
+        return json.loads(line)
 
+    python, own, theirs = bench.interpreters.get(BASELINE), [], []
+    for _ in range(bench.turns):
+        own.append(run("board")["seconds"])
+        theirs += [run("baseline", python=python)["seconds"]] if python else []
+    ratio = min(own) / min(theirs) if theirs else None
     found = {case: run(case, "--check", str(count)) for case, (_, _, count) in _CASES.items()}
-    found["pymor"] = run("pymor")
+    found["pymor"] = run("pymor", "--check", "10")
     board, checked = found["board"], [each for each in found.values() if "bound" in each]
-    python = bench.interpreters.get(BASELINE)
-    ratio = board["seconds"] / run("baseline", python=python)["seconds"] if python else None
+    board["seconds"] = min(own)
     targets = [
         report.at_most("board", "order", board["order"], 32),
         report.at_most("board", "time over the baseline's for one value", ratio, 3),
