@@ -120,6 +120,8 @@ def _polished(survey: Survey, goal: float, collocated: bool) -> Sample | None:
         if (error := survey.error(worst := survey.worst(goal))) <= goal:
             return worst
         logger.debug("Polished order %d: %.2e, and %.2e in all.", choice.V.shape[1], reached, error)
+        if error == math.inf:  # such states again, which further rounds do not get rid of
+            break
         if error < least:
             best, least = choice, error
         if goal and count in _WIDENING:
