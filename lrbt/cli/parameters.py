@@ -60,7 +60,7 @@ def _parsed(words: list[str]) -> tuple[str, tuple[float, float], dict[str, str]]
         low, high = map(float, ends.split(":"))
     except ValueError:
         name = ""
-    if not name:
+    if not (name := name.strip()):
         raise InputError(f"--parameter starts with NAME=LOW:HIGH, not {words[0]!r}, {_EXAMPLE}.")
     wishes: dict[str, str] = {}
     for word in words[1:] or [""]:
