@@ -320,7 +320,7 @@ def rod_file(tmp_path):
 @slow
 def test_the_command(rod_file, tmp_path, capsys):
     out = ["--relative-error", "0.01", "-o", str(tmp_path / "rom.npz"), "--json"]
-    assert main([*rod_file, "--parameter", "film=1:1e3", "A=-end", *out]) == 0
+    assert main([*rod_file, "--parameter", "film = 1:1e3", "A=-end", *out]) == 0
     assert json.loads(capsys.readouterr().out)["parameters"] == {"film": [1, 1000]}
     assert checked(rod(), lrbt.load(tmp_path / "rom.npz"))[1] <= 1e-2
     lrbt.save(tmp_path / "family.npz", rod())
