@@ -13,8 +13,8 @@ from lrbt.models.reduced_parametric import ReducedParametricSystem, scaled
 from lrbt.models.scales import Scales
 from lrbt.parallel.rows import tall_product
 from lrbt.parametric import sampling
+from lrbt.parametric.compression.survey import Survey
 from lrbt.parametric.projection import FamilyProjection
-from lrbt.parametric.survey import Survey
 from lrbt.support.names import names_of
 
 

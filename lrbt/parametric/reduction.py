@@ -17,11 +17,11 @@ from lrbt.parallel.cores import using_threads
 from lrbt.parallel.threads import one_blas_thread
 from lrbt.parametric import sampling, solves
 from lrbt.parametric.assembly import assembled
-from lrbt.parametric.compression import compressed
+from lrbt.parametric.compression.search import compressed
+from lrbt.parametric.compression.survey import Survey
 from lrbt.parametric.fields import FIELD_MARGIN
 from lrbt.parametric.problem import FamilyProblem
 from lrbt.parametric.reference import ReferenceBasis
-from lrbt.parametric.survey import Survey
 from lrbt.support.progress import progress_bar
 
 logger = logging.getLogger(__name__)

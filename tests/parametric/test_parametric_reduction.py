@@ -16,7 +16,7 @@ import lrbt
 from benchmarks import families
 from lrbt import InputError, Parameter, ParametricSystem, UnstableSystemError
 from lrbt.cli import main
-from lrbt.parametric.polishing import Choice, Polisher
+from lrbt.parametric.compression.polishing import Choice, Polisher
 from lrbt.solvers.backends import iterative
 
 slow = pytest.mark.slow

@@ -13,10 +13,10 @@ import numpy as np
 from lrbt.linalg.affine import definite_modes, frequencies
 from lrbt.linalg.matrices import Array
 from lrbt.parametric import sampling, solves
+from lrbt.parametric.compression.polishing import Choice, Polisher
+from lrbt.parametric.compression.survey import Sample, Survey
 from lrbt.parametric.fields import field_directions
-from lrbt.parametric.polishing import Choice, Polisher
 from lrbt.parametric.projection import FamilyProjection
-from lrbt.parametric.survey import Sample, Survey
 from lrbt.support import progress
 
 logger = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from lrbt.linalg.response import Response
 from lrbt.models.reduced_parametric import BETWEEN_FREQUENCIES
 from lrbt.parallel.rows import for_each
 from lrbt.parametric import sampling
+from lrbt.parametric.compression.polishing import Choice
 from lrbt.parametric.fields import FIELD_MARGIN, Field
-from lrbt.parametric.polishing import Choice
 from lrbt.parametric.problem import FamilyProblem
 from lrbt.parametric.projection import FamilyProjection
 
