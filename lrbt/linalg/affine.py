@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.linalg.matrices import EPS, Array, Matrix
+from lrbt.linalg.matrices import EPS, Array, Matrix, norms
 from lrbt.linalg.response import Response, frequency_grid
 
 #: M₀, then Mᵢ for each parameter, or None where the parameter does not enter M.
@@ -119,11 +119,6 @@ def frequencies(poles: Array) -> Array:
     return np.union1d(frequency_grid(poles, per_decade=5), np.append(across, 0.0))
 
 
-def gains(G: Array) -> Array:
-    """The largest singular value of a matrix, or of each in a stack."""
-    return np.asarray(np.linalg.svd(G, compute_uv=False)[..., 0])
-
-
 def peak(
     response: Response, other: Response | None = None, D: Array | float = 0.0
 ) -> tuple[float, float]:
@@ -133,8 +128,8 @@ def peak(
         G = response.outputs(w) - (other.outputs(w) if other else -D)
         # The Frobenius norm is cheap and never smaller, so it rules out most frequencies.
         sizes = np.linalg.norm(G, axis=(1, 2))
-        rivals = np.flatnonzero(sizes >= gains(G[sizes.argmax()]) * (1 - 1e-9))
-        sizes = gains(G[rivals])
+        rivals = np.flatnonzero(sizes >= norms(G[sizes.argmax()]) * (1 - 1e-9))
+        sizes = norms(G[rivals])
         return float(sizes.max()), int(rivals[sizes.argmax()])
 
     w = frequencies(np.append(response.poles, other.poles if other else []))

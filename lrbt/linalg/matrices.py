@@ -50,6 +50,11 @@ def parts(X: Array) -> Array:
     return np.ascontiguousarray(X).view(float)
 
 
+def norms(stack: Array) -> Array:
+    """The 2-norm of a matrix, or of each in a stack."""
+    return np.asarray(np.linalg.svd(stack, compute_uv=False).max(axis=-1, initial=0))
+
+
 def transposed(E: Matrix | None) -> Matrix | None:
     """``Eᵀ``, where None stands for the identity."""
     return None if E is None else E.T

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrbt.linalg.matrices import EPS, Array, Matrix, times
+from lrbt.linalg.matrices import EPS, Array, Matrix, norms, times
 from lrbt.linalg.response import frequency_grid
 from lrbt.projection.basis import bordered, orthonormalizer
 from lrbt.projection.galerkin import Galerkin, SmallSystem
@@ -174,8 +174,3 @@ class LowRank:
         self._weighted = F
         G = modes.loads[0][:, outputs].T @ responses[:, :, inputs]
         self._gain = unit * max(float(norms(G).max()), EPS)
-
-
-def norms(stack: Array) -> Array:
-    """The 2-norm of each matrix."""
-    return np.asarray(np.linalg.svd(stack, compute_uv=False).max(axis=1, initial=0))

@@ -162,7 +162,8 @@ class LocalSpace:
         if self._iteration:
             return np.asarray(self._iteration.apply(term, X, transposed=transposed))
         # A symmetric matrix by columns is the same by rows, which is faster.
-        M = M.T if transposed or self.is_symmetric else M
+        transposed = transposed or self.is_symmetric
+        M = M.T if transposed else M
         if X.shape[1] < _WIDE or not sp.issparse(M):
             return times(M, X)
         if (key := (term, transposed)) not in self._strips:

@@ -13,9 +13,9 @@ import scipy.linalg as la
 
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.lazy import Product
-from lrbt.linalg.matrices import EPS, Array
+from lrbt.linalg.matrices import EPS, Array, norms
 from lrbt.models.second_order import SecondOrderSystem
-from lrbt.projection.low_rank import Residuals, norms
+from lrbt.projection.low_rank import Residuals
 from lrbt.solvers.protocol import EXACT
 from lrbt.solvers.space import LocalSpace
 

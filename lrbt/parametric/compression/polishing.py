@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbt.linalg.affine import AffineSystem, Terms, definite_modes, gains
-from lrbt.linalg.matrices import Array
+from lrbt.linalg.affine import AffineSystem, Terms, definite_modes
+from lrbt.linalg.matrices import Array, norms
 from lrbt.parallel.rows import for_each
 
 #: The first step's length, as a share of the one that would remove all error.
@@ -123,7 +123,7 @@ class Polisher:
         errors, projected = np.empty(len(self._points)), self._projected(unknowns)
 
         def fill(indices: Array) -> None:
-            errors[indices] = gains(self._solved(projected, self._selected(indices))[0])
+            errors[indices] = norms(self._solved(projected, self._selected(indices))[0])
 
         for_each(fill, self._grouped(np.arange(len(errors))), unknowns.shape[1] ** 3 * len(errors))
         return errors
