@@ -19,15 +19,19 @@ from benchmarks.runner import Result, write_matrices
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "build" / "benchmarks"
 
-#: Within a turn, a solver runs again and again for this many seconds. A run that loads Numba takes
-#: longer, so its time always includes the loading.
-_PATIENCE = 0.5
 #: A solver that needs more seconds than this takes one turn only.
 _LONG = 20.0
 #: A race that is not settled goes on for up to so many times the turns.
 _OVERTIME = 3
-#: Left out of each turn's environment: they would limit the threads, or shadow the baseline.
-_UNSET = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "PYTHONPATH")
+#: Left out of each turn's environment. They would limit the threads, shadow the baseline, or have
+#: Python translate the checkout at every start, which an installed package is spared.
+_UNSET = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "PYTHONPATH",
+    "PYTHONDONTWRITEBYTECODE",
+)
 #: The peers run on one thread. With the limit alone, the OpenBLAS of pymess waits for ever.
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1"}
 #: Open MPI's settings for ranks on this machine that talk through shared memory.
@@ -48,13 +52,14 @@ class Bench:
     """What the command line asked for.
 
     ``interpreters`` are those of the peers and the baseline. A peer is stopped after ``limit``
-    seconds.
+    seconds. Within a turn, a solver runs again and again for ``patience`` seconds.
     """
 
     interpreters: dict[str, str | None] = field(default_factory=dict)
     limit: int = 120
     resume: bool = False
     turns: int = 3
+    patience: float = 0.5
     results: Path = RESULTS
     images: Path = RESULTS
 
@@ -63,17 +68,20 @@ class Bench:
         model: Model,
         solvers: Sequence[str],
         *,
+        loaded: bool = False,
         residual: bool = False,
         ranks: int = 0,
         is_settled: Callable[[dict[str, Result]], bool] = lambda _: True,
     ) -> dict[str, Result]:
         """Each solver's best turn.
 
-        ``residual`` recomputes the Gramians' residuals, and ``ranks`` runs under mpirun. All
-        solvers take further turns while ``is_settled`` finds the figures too close to call.
+        ``loaded`` leaves out each turn's first run, if it is short. ``residual`` recomputes the
+        Gramians' residuals, and ``ranks`` runs under mpirun. All solvers take further turns while
+        ``is_settled`` finds the figures too close to call.
         """
         self.results.mkdir(parents=True, exist_ok=True)
-        records = {name: self._record(model, name, residual, ranks) for name in solvers}
+        flags = ["loaded"] * loaded + ["residual"] * residual
+        records = {name: self._record(model, name, flags, ranks) for name in solvers}
         best = {name: self._excuse(name, records[name]) for name in solvers}
         running = [name for name in solvers if best[name] is None]
         with tempfile.TemporaryDirectory() as folder:
@@ -82,20 +90,21 @@ class Bench:
                 if turn >= self.turns and is_settled(best):
                     break
                 for name in running:
-                    result = self._turn(model, file, name, residual and turn == 0, ranks)
+                    result = self._turn(model, file, name, flags, ranks)
                     figure = result.absent or f"{result.seconds:.3g} s"
                     print(f"{model.name}: {name}: {figure}", file=sys.stderr)
                     best[name] = _better(best[name], result)
                     records[name].write_text(json.dumps(asdict(best[name])))
                 running = [name for name in running[::-1] if _takes_another_turn(name, best[name])]
+                flags = [flag for flag in flags if flag != "residual"]
         return best
 
-    def _record(self, model: Model, name: str, residual: bool, ranks: int) -> Path:
+    def _record(self, model: Model, name: str, flags: list[str], ranks: int) -> Path:
         """Where a figure is kept. It holds only for the same source and settings."""
         source = self.interpreters.get(name) or _source(ROOT / "lrbt")
         if name in PEERS:
             source = _source(ROOT / "benchmarks", "peers.py"), self.interpreters.get(name)
-        key = repr((source, model.revision, model.options, residual, ranks))
+        key = repr((source, model.revision, model.options, self.patience, flags, ranks))
         digest = hashlib.sha256(key.encode()).hexdigest()[:8]
         return self.results / f"{_file_name(model.name, name, digest)}.json"
 
@@ -117,10 +126,11 @@ class Bench:
             unfinished.replace(file)
         return file
 
-    def _turn(self, model: Model, file: Path, name: str, residual: bool, ranks: int) -> Result:
+    def _turn(self, model: Model, file: Path, name: str, flags: list[str], ranks: int) -> Result:
         # Ranks would disagree on whether there is time for another run.
-        patience = 0 if ranks or name == "reference" else _PATIENCE
+        patience = 0 if ranks or name == "reference" else self.patience
         arguments = [name, str(file), str(patience), json.dumps(model.options)]
+        arguments += [] if name == "reference" else flags
         if name in PEERS:
             command = [self.interpreters[name], "-m", "benchmarks.peers", *arguments]
             command += ["solid"] if model.is_solid else []
@@ -128,8 +138,7 @@ class Bench:
             command = [self.interpreters[name], str(ROOT / "benchmarks" / "runner.py"), *arguments]
         else:
             command = [sys.executable, "-m", "benchmarks.case", *arguments]
-            command += ["residual"] if residual else []
-        environment = {key: value for key, value in os.environ.items() if key not in _UNSET}
+        environment = plain_environment()
         if name in PEERS:
             environment |= _ONE_THREAD
         if ranks:
@@ -147,11 +156,17 @@ class Bench:
         return Result(**json.loads(lines[-1]))
 
 
+def plain_environment() -> dict[str, str]:
+    """For a process that may use all cores, and imports lrbt as it is installed."""
+    return {key: value for key, value in os.environ.items() if key not in _UNSET}
+
+
 def _better(earlier: Result | None, latest: Result) -> Result:
-    """The first turn's findings with the best time. A failure in any turn counts."""
+    """The first turn's findings with the best time and memory. A failure in any turn counts."""
     if earlier is None or latest.absent:
         return latest
-    return replace(earlier, seconds=min(earlier.seconds, latest.seconds))
+    least = min(earlier.gigabytes, latest.gigabytes, key=max)  # the first turn may have compiled
+    return replace(earlier, seconds=min(earlier.seconds, latest.seconds), gigabytes=least)
 
 
 def _takes_another_turn(name: str, result: Result) -> bool:

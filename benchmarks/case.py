@@ -45,7 +45,8 @@ def _run(name: str, file: str, patience: str, options: str, *flags: str) -> Resu
         work = _factorization(given)
     else:
         work = functools.partial(SOLVERS[name], given, **json.loads(options))
-    result, outcome = timed(work, len(given["B"]), float(patience), lrbt.LrbtError)
+    n = len(given["B"])
+    result, outcome = timed(work, n, float(patience), lrbt.LrbtError, loaded="loaded" in flags)
     if outcome and name == "MUMPS":
         result = replace(result, gigabytes=mpi.join().allgather(result.gigabytes[0]))
     if outcome and "residual" in flags:

@@ -98,6 +98,11 @@ def public(file: Path | str) -> Model:
     return Model(path.stem, lambda: plain(lrbt.load(path)), options)
 
 
+def rail() -> Model:
+    """The steel profile, from the public data."""
+    return public("rail/rail_20209.mat")
+
+
 def all_public() -> list[Model]:
     """The first-order systems in the public data."""
     folder = Path(os.environ[DATA]).resolve()

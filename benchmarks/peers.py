@@ -160,7 +160,11 @@ def _main(name: str, file: str, patience: str, options: str, *flags: str) -> Non
     known = _Known.of(given, json.loads(options).get("order", ORDER), "solid" in flags)
     # A peer uses one core, and is not charged for waiting for it.
     result, _ = timed(
-        lambda: solve(given, known), len(given["B"]), float(patience), clock=time.process_time
+        lambda: solve(given, known),
+        len(given["B"]),
+        float(patience),
+        clock=time.process_time,
+        loaded="loaded" in flags,
     )
     print(json.dumps(asdict(result)))
 

@@ -4,6 +4,7 @@ This file also runs under other interpreters, for the peers and for that lrbt. S
 nothing from the checkout, and keeps to Python 3.10, NumPy 1.23 and SciPy 1.10.
 """
 
+import functools
 import json
 import re
 import resource
@@ -20,6 +21,8 @@ import scipy.sparse as sp
 ORDER = 17
 #: No comparison needs more Hankel singular values than these.
 _VALUES = 200
+#: What a first run loads does not matter if it takes more seconds than this.
+_WARM_UP = 10.0
 _SPARSE_PARTS = ("data", "indices", "indptr")
 
 #: Plain matrices by their letters. One that is absent, such as E, has no entry.
@@ -39,7 +42,7 @@ class Outcome:
 class Result:
     """``gigabytes`` is the peak resident memory of each rank, up to the end of the first run.
 
-    ``absent`` says why there is no figure.
+    ``has_numba`` tells whether that includes Numba. ``absent`` says why there is no figure.
     """
 
     order: int = 0
@@ -47,6 +50,7 @@ class Result:
     gigabytes: list[float] = field(default_factory=list)
     hsv: list[float] = field(default_factory=list)
     reduced_order: int = 0
+    has_numba: bool = False
     residual: float | None = None
     absent: str = ""
     skipped: bool = False
@@ -100,8 +104,12 @@ def timed(
     patience: float,
     refusals: Any = (),
     clock: Callable[[], float] = time.perf_counter,
+    loaded: bool = False,
 ) -> tuple[Result, Outcome | None]:
-    """The best of the runs that start within ``patience`` seconds, and the last outcome."""
+    """The best of the runs that start within ``patience`` seconds, and the last outcome.
+
+    For the time once ``loaded``, a first run of under ten seconds is not counted.
+    """
     times, peaks = [], []
     while not times or sum(times) < patience:
         outcome = None  # frees the last run's factors
@@ -110,20 +118,23 @@ def timed(
             outcome = work()
         except refusals as error:
             return Result(order, absent=type(error).__name__), None
-        times.append(clock() - start)
+        seconds = clock() - start
+        if peaks or not loaded or seconds >= _WARM_UP:
+            times.append(seconds)
         peaks = peaks or [peak_gigabytes()]
     hsv = outcome.hsv()[:_VALUES].tolist()
-    return Result(order, min(times), peaks, hsv, outcome.reduced_order), outcome
+    has_numba = "numba" in sys.modules
+    return Result(order, min(times), peaks, hsv, outcome.reduced_order, has_numba), outcome
 
 
-def _main(_name: str, file: str, patience: str, options: str) -> None:
+def _main(_name: str, file: str, patience: str, options: str, *flags: str) -> None:
     import lrbt
 
     if Path(lrbt.__file__).resolve().parents[1] == Path(__file__).resolve().parents[1]:
         sys.exit(f"{sys.executable} imports this checkout. Install an earlier lrbt for it.")
     given, keywords = read_matrices(file), json.loads(options)
-    n = len(given["B"])
-    result, _ = timed(lambda: by_lrbt(given, **keywords), n, float(patience), lrbt.LrbtError)
+    n, work = len(given["B"]), functools.partial(by_lrbt, given, **keywords)
+    result, _ = timed(work, n, float(patience), lrbt.LrbtError, loaded="loaded" in flags)
     print(json.dumps(asdict(result)))
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import os
 import re
 import subprocess
 import sys
@@ -14,7 +13,7 @@ import numpy as np
 
 import lrbt
 from benchmarks import report
-from benchmarks.bench import ROOT, Bench
+from benchmarks.bench import ROOT, Bench, plain_environment
 from benchmarks.contestants import BASELINE
 from benchmarks.runner import ORDER, Outcome, Result, timed
 from lrbt.geothermal import Schedule, Storage
@@ -112,9 +111,7 @@ def grid_errors(_: Bench) -> report.Findings:
 
 
 def _output(*command: str, cwd: object = ROOT) -> str:
-    """What a process prints that may use all cores, and imports lrbt as it is installed."""
-    kept = {k: v for k, v in os.environ.items() if not k.endswith(("_THREADS", "PYTHONPATH"))}
-    return subprocess.check_output(command, cwd=cwd, env=kept, text=True)
+    return subprocess.check_output(command, cwd=cwd, env=plain_environment(), text=True)
 
 
 def _best(bench: Bench, nx: int, ny: int) -> Result:
