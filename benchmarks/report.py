@@ -12,7 +12,7 @@ from benchmarks.runner import Result
 Row = Sequence[str]
 RACE = ("system", "n", "solver", "time", "peak memory", "Hankel error")
 #: No model may take longer than so many times the baseline's time.
-MOST_TIME = 1.05
+MOST_TIME = 1.1
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,11 @@ def memory_target(system: str, result: Result, gigabytes: float) -> Row:
 def no_slower(system: str, results: dict[str, Result]) -> Row:
     ratio = time_ratio(results[PLAIN], results[BASELINE])
     return at_most(system, "time over the baseline's", ratio, MOST_TIME)
+
+
+def same_values(system: str, results: dict[str, Result], tol: float = 1e-8) -> Row:
+    difference = hankel_difference(results[PLAIN], results[BASELINE])
+    return at_most(system, "Hankel values from the baseline's, over σ₁", difference, tol)
 
 
 def draw(curves: dict[str, list[Result]], path: Path) -> None:

@@ -4,11 +4,10 @@ Each case also runs alone, and prints its figures:
 
     python -m benchmarks.studies.parameters board --check 50
     python -m benchmarks.studies.parameters pymor
-    /path/to/baseline/python benchmarks/studies/parameters.py baseline
+    /path/to/baseline/python benchmarks/studies/parameters.py board
 """
 
 import argparse
-import importlib.util
 import itertools
 import json
 import resource
@@ -30,8 +29,6 @@ _CASES = {
     "plate": ("cold plate, flow and film", 64, 20),
     "million": ("board, 3 film coefficients", 126, 0),
 }
-#: The values at which the baseline reduces the board, in W/(m² K).
-_ONE_VALUE = {"top": 100, "bottom": 10, "edge": 10}
 #: Beside zero and the model's worst frequency, so many from 0.001 to 1,000 rad/s are checked.
 _FREQUENCIES = 4
 
@@ -50,7 +47,7 @@ def ranges(bench):
     python, own, theirs = bench.interpreters.get(BASELINE), [], []
     for _ in range(bench.turns):
         own.append(run("board")["seconds"])
-        theirs += [run("baseline", python=python)["seconds"]] if python else []
+        theirs += [run("board", python=python)["seconds"]] if python else []
     ratio = min(own) / min(theirs) if theirs else None
     found = {case: run(case, "--check", str(count)) for case, (_, _, count) in _CASES.items()}
     found["pymor"] = run("pymor", "--check", "10")
@@ -58,7 +55,7 @@ def ranges(bench):
     board["seconds"] = min(own)
     targets = [
         report.at_most("board", "order", board["order"], 32),
-        report.at_most("board", "time over the baseline's for one value", ratio, 3),
+        report.at_most("board", "time over the baseline's", ratio, report.MOST_TIME),
         report.at_most("a million states", "peak memory in GB", found["million"]["gigabytes"], 8),
         report.at_most("all", "true error", max(each["error"] for each in checked), _ERROR),
         report.at_least("all", "least bound / error", min(e["bound"][0] for e in checked), 1),
@@ -138,28 +135,14 @@ def _by_pymor(family, reference) -> tuple:
     raise AssertionError("unreachable")
 
 
-def _baseline(cells: int) -> dict:
-    """This runs in the baseline's Python, which must not find this checkout's lrbt."""
-    spec = importlib.util.spec_from_file_location("fe", Path(__file__).parents[1] / "fe_models.py")
-    spec.loader.exec_module(fe_models := importlib.util.module_from_spec(spec))
-    K, E, B, faces = fe_models.board(cells)
-    system = lrbt.System(-K - sum(h * faces[name] for name, h in _ONE_VALUE.items()), B, B.T, E=E)
-    start = time.perf_counter()
-    lrbt.reduce(system, order=32)
-    return {"seconds": time.perf_counter() - start}
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=[*_CASES, "pymor", "baseline"])
+    parser.add_argument("case", choices=[*_CASES, "pymor"])
     parser.add_argument("--cells", type=int, help="another mesh than the case's own")
     parser.add_argument("--check", type=int, default=0, help="full solves at so many random values")
     parser.add_argument("--solver", default="auto")
     arguments = parser.parse_args()
     cells = arguments.cells or _CASES.get(arguments.case, _CASES["board"])[1]
-    if arguments.case == "baseline":
-        print(json.dumps(_baseline(cells)))
-        return
     family = _family(arguments.case, cells)
     start, processor = time.perf_counter(), time.process_time()
     rom = lrbt.reduce(family, relative_error=_ERROR, solver=arguments.solver)
@@ -182,4 +165,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    # The baseline's Python has loaded its own lrbt by now, so the checkout's cannot shadow it.
+    sys.path.append(str(Path(__file__).resolve().parents[2]))
     main()
