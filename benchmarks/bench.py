@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
-from benchmarks.contestants import BASELINE, PEERS
+from benchmarks.contestants import BARTELS_STEWART, BASELINE, PEERS, SCIPY, SIGN
 from benchmarks.models import Model
 from benchmarks.runner import Result, write_matrices
 
@@ -31,6 +31,18 @@ _UNSET = (
     "MKL_NUM_THREADS",
     "PYTHONPATH",
     "PYTHONDONTWRITEBYTECODE",
+)
+#: The parts of lrbt that the dense methods never run, so that a change there keeps their figures.
+_NOT_DENSE = (
+    "cli",
+    "fields",
+    "io",
+    "lyapunov/adi",
+    "lyapunov/krylov",
+    "parametric",
+    "petsc",
+    "plot",
+    "solvers/multigrid",
 )
 #: The peers run on one thread. With the limit alone, the OpenBLAS of pymess waits for ever.
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "OMP_THREAD_LIMIT": "1"}
@@ -104,6 +116,10 @@ class Bench:
         source = self.interpreters.get(name) or _source(ROOT / "lrbt")
         if name in PEERS:
             source = _source(ROOT / "benchmarks", "peers.py"), self.interpreters.get(name)
+        elif name == SCIPY:
+            source = _source(ROOT / "benchmarks", "contestants.py")
+        elif name in (BARTELS_STEWART, SIGN):
+            source = _source(ROOT / "lrbt", without=_NOT_DENSE)
         key = repr((source, model.revision, model.options, self.patience, flags, ranks))
         digest = hashlib.sha256(key.encode()).hexdigest()[:8]
         return self.results / f"{_file_name(model.name, name, digest)}.json"
@@ -178,6 +194,7 @@ def _file_name(*parts: str) -> str:
 
 
 @functools.cache
-def _source(folder: Path, pattern: str = "*.py") -> str:
-    files = sorted(folder.rglob(pattern))
+def _source(folder: Path, pattern: str = "*.py", without: tuple[str, ...] = ()) -> str:
+    left_out = {file for part in without for file in (folder / part).rglob(pattern)}
+    files = sorted(set(folder.rglob(pattern)) - left_out)
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -13,6 +13,8 @@ from benchmarks.runner import ORDER, Matrices, Outcome, by_lrbt
 
 #: lrbt as a plain install has it, without CHOLMOD. All targets are about this one.
 PLAIN = "lrbt"
+#: lrbt's three methods, and SciPy's dense solver.
+BARTELS_STEWART, SIGN, ADI, SCIPY = "Bartels–Stewart", "sign function", "ADI", "SciPy"
 #: These run under interpreters that the user names, through peers.py and runner.py.
 PYMESS, PYMOR, BASELINE = "pymess", "pyMOR", "baseline"
 PEERS = PYMESS, PYMOR
@@ -61,9 +63,9 @@ def by_scipy(given: Matrices) -> Outcome:
 SOLVERS: dict[str, Callable[..., Outcome]] = {
     PLAIN: by_lrbt,
     "reference": functools.partial(by_lrbt, method="adi", tol=1e-11),
-    "Bartels–Stewart": functools.partial(by_lrbt, method="bartels-stewart"),
-    "sign": functools.partial(by_lrbt, method="sign"),
-    "ADI": functools.partial(by_lrbt, method="adi"),
+    BARTELS_STEWART: functools.partial(by_lrbt, method="bartels-stewart"),
+    SIGN: functools.partial(by_lrbt, method="sign"),
+    ADI: functools.partial(by_lrbt, method="adi"),
     "ADI, projection": functools.partial(by_lrbt, method="adi", shifts="projection"),
     "ADI, Penzl": functools.partial(by_lrbt, method="adi", shifts="penzl"),
     "ADI, Wachspress": functools.partial(by_lrbt, method="adi", shifts="wachspress"),
@@ -71,5 +73,5 @@ SOLVERS: dict[str, Callable[..., Outcome]] = {
     "MUMPS": functools.partial(by_lrbt, solver="mumps"),
     STRUCTURE: as_structure,
     COMPLEX_FACTORIZATION: complex_factorization,
-    "SciPy": by_scipy,
+    SCIPY: by_scipy,
 }

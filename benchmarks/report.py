@@ -121,7 +121,9 @@ def draw(curves: dict[str, list[Result]], path: Path) -> None:
     right.set(xlabel="states", ylabel="peak memory in GB")
     for ax in (left, right):
         ax.grid(alpha=0.3)
-        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        low, high = ax.get_ylim()
+        ticks = LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
+        ax.yaxis.set(major_locator=ticks, minor_formatter=NullFormatter())
         ax.yaxis.set_major_formatter("{x:g}")
     figure.legend(loc="outside right upper", frameon=False)
     figure.savefig(path, dpi=110)

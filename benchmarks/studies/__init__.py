@@ -17,6 +17,7 @@ from benchmarks.studies import (
     peers,
     petsc,
     petsc_accuracy,
+    shifts,
     solids,
     speed,
     storage,
@@ -27,7 +28,8 @@ from benchmarks.studies import (
 #: Each study's name on the command line, with its marker in the manual, if any, and its function.
 STUDIES = {
     "quick": (None, methods.quick),
-    "full": (None, methods.full),
+    "full": ("methods", methods.full),
+    "shifts": (None, shifts.strategies),
     "peer": ("peer", peers.peer),
     "speed": (None, speed.speed),
     "solids": ("solids", solids.growth),
