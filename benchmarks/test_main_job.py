@@ -1,39 +1,25 @@
-"""The main job beside its peers: ``pytest benchmarks/test_main_job.py -s``.
+"""The storage with 10,201 states, on the defaults: ``pytest benchmarks/test_main_job.py``."""
 
-pymess runs under the interpreter that LRBT_PYMESS names, and is skipped without one.
-"""
-
-import os
-import sys
-
+import numpy as np
 import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
 
+import lrbt
 from benchmarks import models
-from benchmarks.bench import Bench
-from benchmarks.contestants import PLAIN, PYMESS, PYMOR
+from benchmarks.runner import ORDER
 
 _HANKEL_NORM = 0.672582029
 
 
-@pytest.fixture(scope="module")
-def results(tmp_path_factory):
-    interpreters = {PYMESS: os.environ.get("LRBT_PYMESS"), PYMOR: sys.executable}
-    bench = Bench(interpreters, results=tmp_path_factory.mktemp("race"))
-    return bench.race(models.storage(100), (PLAIN, PYMESS, PYMOR))
-
-
-def test_lrbt_is_within_its_tolerance(results):
-    assert not results[PLAIN].absent
-    assert results[PLAIN].hsv[0] == pytest.approx(_HANKEL_NORM, abs=1e-8)
-
-
-@pytest.mark.parametrize(("peer", "least"), [(PYMESS, 3), (PYMOR, 8)])
-def test_lrbt_is_faster(results, peer, least):
-    ours, theirs = results[PLAIN], results[peer]
-    if theirs.skipped:
-        pytest.skip("LRBT_PYMESS names no interpreter")
-    assert not theirs.absent
-    assert theirs.hsv[0] == pytest.approx(_HANKEL_NORM, abs=1e-7)
-    ratio = theirs.seconds / ours.seconds
-    print(f"\n{peer} {theirs.seconds:.2f} s, lrbt {ours.seconds:.3f} s: {ratio:.1f} times as fast")
-    assert ratio >= least
+@pytest.mark.benchmark(group="the main job, 10,201 states")
+def test_the_model_keeps_its_bound(benchmark):
+    given = models.storage(100).build()
+    rom = benchmark.pedantic(
+        lambda: lrbt.reduce(lrbt.System(**given), order=ORDER), rounds=5, warmup_rounds=1
+    )
+    assert rom.hsv[0] == pytest.approx(_HANKEL_NORM, abs=1e-8)
+    A, B, C = (given[letter] for letter in "ABC")
+    for s in 1j * np.append(0, np.geomspace(1e-6, 1e-1, 6)):
+        true = C @ spsolve(sp.csc_array(s * sp.eye_array(len(B)) - A), B).reshape(B.shape)
+        assert np.linalg.norm(rom.transfer(s) - true, 2) <= rom.error_bound

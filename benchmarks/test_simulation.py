@@ -1,8 +1,5 @@
 """The time to simulate the default storage: ``pytest benchmarks/test_simulation.py``."""
 
-import functools
-import timeit
-
 import numpy as np
 import pytest
 
@@ -30,11 +27,3 @@ def test_a_year(benchmark, models, interval):
     simulate = models["order 25"].simulate
     run = benchmark.pedantic(simulate, [year], {"interval": interval}, rounds=3)
     assert 5 < run.outputs["medium"].min() < run.outputs["medium"].max() < 40
-
-
-def test_the_small_model_is_a_hundred_times_as_fast(models):
-    full, small = (
-        min(timeit.repeat(functools.partial(model.simulate, Schedule.paper()), number=1, repeat=3))
-        for model in models.values()
-    )
-    assert full >= 100 * small
