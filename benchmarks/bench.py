@@ -64,7 +64,8 @@ class Bench:
     """What the command line asked for.
 
     ``interpreters`` are those of the peers and the baseline. A peer is stopped after ``limit``
-    seconds. Within a turn, a solver runs again and again for ``patience`` seconds.
+    seconds. Within a turn, a solver runs again and again for ``patience`` seconds. A bench that
+    ``is_strict`` ends the program when a run gives no figure, where others note it in the table.
     """
 
     interpreters: dict[str, str | None] = field(default_factory=dict)
@@ -72,6 +73,7 @@ class Bench:
     resume: bool = False
     turns: int = 3
     patience: float = 0.5
+    is_strict: bool = False
     results: Path = RESULTS
     images: Path = RESULTS
 
@@ -105,6 +107,8 @@ class Bench:
                     result = self._turn(model, file, name, flags, ranks)
                     figure = result.absent or f"{result.seconds:.3g} s"
                     print(f"{model.name}: {name}: {figure}", file=sys.stderr)
+                    if self.is_strict and result.absent:
+                        sys.exit(f"{name} gave no result for {model.name}: {result.absent}.")
                     best[name] = _better(best[name], result)
                     records[name].write_text(json.dumps(asdict(best[name])))
                 running = [name for name in running[::-1] if _takes_another_turn(name, best[name])]

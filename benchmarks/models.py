@@ -1,4 +1,7 @@
-"""The models. The parent builds them, so that a solver's peak memory is its own."""
+"""The models. The parent builds them, so that a solver's peak memory is its own.
+
+Under ``--tiny`` they shrink to some hundred states, and their names say so.
+"""
 
 import hashlib
 import os
@@ -9,10 +12,20 @@ from typing import Any
 
 import lrbt
 from benchmarks.runner import Matrices
+from benchmarks.tiny import sized
 
 DATA = "LRBT_BENCHMARK_DATA"
 #: A system with a pole right of the imaginary axis is balanced with an offset.
 _OFFSETS = {"bips98_606": 0.05}
+#: The sizes under ``--tiny``, by function and dimensions.
+_TINY_GALLERY = {
+    ("heat", None): 20,
+    ("heat", 3): 8,
+    ("convection_diffusion", None): 20,
+    ("convection_diffusion", 3): 8,
+    ("penzl", None): 406,
+    ("mass_spring_chain", None): 20,
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +52,7 @@ def plain(system: lrbt.System) -> Matrices:
 
 
 def storage(nx: int, ny: int | None = None) -> Model:
-    cells = (nx, ny or nx)
+    cells = sized((nx, ny or nx), (18, 18))
     return Model(
         "storage {} × {}".format(*cells),
         lambda: plain(lrbt.geothermal.Storage().discretize(*cells).system()),
@@ -47,6 +60,7 @@ def storage(nx: int, ny: int | None = None) -> Model:
 
 
 def gallery(function: str, size: int, **options: Any) -> Model:
+    size = sized(size, _TINY_GALLERY[function, options.get("dimensions")])
     arguments = ", ".join([str(size), *(f"{name}={value}" for name, value in options.items())])
     build = getattr(lrbt.gallery, function)
     return Model(f"{function}({arguments})", lambda: plain(build(size, **options)))
@@ -59,6 +73,7 @@ def _assembled(name: str, build: Callable[[], Matrices], options: dict[str, Any]
 
 def board(cells: int, rows: int = 2, **options: Any) -> Model:
     """With 100, 10 and 10 W/(m² K) on its top, bottom and edge, and the dies' temperatures."""
+    cells, rows = sized((cells, rows), (10, 2))
 
     def build() -> Matrices:
         from benchmarks import fe_models
@@ -71,6 +86,8 @@ def board(cells: int, rows: int = 2, **options: Any) -> Model:
 
 
 def chip(cells: int, **options: Any) -> Model:
+    cells = sized(cells, 10)
+
     def build() -> Matrices:
         from benchmarks import fe_models
 
@@ -81,6 +98,7 @@ def chip(cells: int, **options: Any) -> Model:
 
 def cantilever(cells: int, rayleigh: tuple[float, float]) -> Model:
     """In first-order form, as the runner stores every model."""
+    cells = sized(cells, 4)
 
     def build() -> Matrices:
         from benchmarks import fe_models
@@ -100,7 +118,7 @@ def public(file: Path | str) -> Model:
 
 def rail() -> Model:
     """The steel profile, from the public data."""
-    return public("rail/rail_20209.mat")
+    return public(sized("rail/rail_20209.mat", "rail/rail_1357_c60.A"))
 
 
 def all_public() -> list[Model]:

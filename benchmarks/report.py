@@ -17,10 +17,14 @@ MOST_TIME = 1.1
 
 @dataclass(frozen=True)
 class Findings:
-    """Markdown. Only ``figures`` go into the manual; ``targets`` also hold the baseline's."""
+    """Markdown. Only ``figures`` go into the manual; ``targets`` also hold the baseline's.
+
+    ``skipped`` says why the whole study did not run.
+    """
 
     figures: str = ""
     targets: str = ""
+    skipped: str = ""
 
 
 def table(header: Row, rows: Iterable[Row]) -> str:

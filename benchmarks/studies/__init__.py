@@ -2,7 +2,8 @@
 
 A study is a function that takes a `Bench`, races solvers on models, and returns
 `report.Findings`. To add one, write that function, list it here, and give its figures a pair of
-markers in docs/benchmarks.md.
+markers in docs/benchmarks.md. What `models` builds shrinks by itself under ``--tiny``; pass any
+other size through `tiny.sized`.
 """
 
 from benchmarks.studies import (

@@ -6,32 +6,37 @@ from benchmarks import models, report
 from benchmarks.bench import Bench
 from benchmarks.contestants import BASELINE, PLAIN
 from benchmarks.runner import Result
+from benchmarks.tiny import sized
 
 #: Noise does not explain a time ratio above this.
 _CLEAR_MISS = 1.4
-#: Each family at its default size and at a larger one, since the paths differ.
-_GALLERY = (
-    models.gallery("heat", 32),
-    models.gallery("heat", 150),
-    models.gallery("heat", 20, dimensions=3),
-    models.gallery("convection_diffusion", 32),
-    models.gallery("convection_diffusion", 150),
-    models.gallery("convection_diffusion", 20, dimensions=3),
-    models.gallery("penzl", 1006),
-    models.gallery("penzl", 20006),
-    models.gallery("mass_spring_chain", 100),
-    models.gallery("mass_spring_chain", 400),
-)
-_MESHES = (models.storage(100), models.storage(300), models.chip(45))
+
+
+def _own_models() -> list[models.Model]:
+    """Each family of the gallery at its default size and a larger one, since the paths differ."""
+    return [
+        models.storage(100),
+        models.storage(300),
+        models.chip(45),
+        models.gallery("heat", 32),
+        models.gallery("heat", 150),
+        models.gallery("heat", 20, dimensions=3),
+        models.gallery("convection_diffusion", 32),
+        models.gallery("convection_diffusion", 150),
+        models.gallery("convection_diffusion", 20, dimensions=3),
+        models.gallery("penzl", 1006),
+        models.gallery("penzl", 20006),
+        models.gallery("mass_spring_chain", 100),
+        models.gallery("mass_spring_chain", 400),
+    ]
 
 
 def every_system(bench: Bench) -> report.Findings:
     """The storage, a chip, the gallery and the public systems, beside the baseline."""
-    if not bench.interpreters.get(BASELINE):
-        return report.Findings(targets="Skipped without `--baseline`.")
-    public = models.all_public() if models.DATA in os.environ else []
+    # lrbt rightly refuses some of the public systems, which `--tiny` would take for a failure.
+    public = sized(models.all_public(), [models.rail()]) if models.DATA in os.environ else []
     rows = []
-    for model in (*_MESHES, *_GALLERY, *public):
+    for model in (*_own_models(), *public):
         results = bench.race(model, (PLAIN, BASELINE), is_settled=_is_settled)
         ours, theirs = results.values()
         times = report.seconds(theirs), report.seconds(ours)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from benchmarks import report
 from benchmarks.bench import Bench
+from benchmarks.tiny import sized
 from lrbt.geothermal import Model, Storage
 from lrbt.parallel.threads import one_blas_thread
 from lrbt.solvers import lu_solver
@@ -34,18 +35,19 @@ class Leg(NamedTuple):
 
 def accuracy(bench: Bench) -> report.Findings:
     """The error of one small model for every flow, by its order."""
+    grid, orders, plans = sized(((), _ORDERS, _PLANS), ((6, 16), _ORDERS[:1], 1))
     with one_blas_thread():
-        one, three = (_cells(Storage(pipes=pipes).discretize()) for pipes in (1, 3))
+        one, three = (_cells(Storage(pipes=n).discretize(*grid), orders, plans) for n in (1, 3))
     header = ("order", "one pipe: ¼ h", "1 h", "fit", "three pipes: ¼ h", "1 h", "fit")
-    rows = zip(_ORDERS, one, three, strict=True)
+    rows = zip(orders, one, three, strict=True)
     return report.Findings(report.table(header, [(str(order), *a, *b) for order, a, b in rows]))
 
 
-def _cells(model: Model) -> list[tuple[str, str, str]]:
+def _cells(model: Model, orders: tuple[int, ...], count: int) -> list[tuple[str, str, str]]:
     guide = model.reduce(10, velocities=_VELOCITIES)
-    plans = [_plan(guide, seed) for seed in range(100, 100 + _PLANS)]
+    plans = [_plan(guide, seed) for seed in range(100, 100 + count)]
     full, cells = [_means(model, plan) for plan in plans], []
-    for order in _ORDERS:
+    for order in orders:
         start = time.process_time()
         small = model.reduce(order, velocities=_VELOCITIES)
         seconds = time.process_time() - start

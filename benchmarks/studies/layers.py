@@ -16,6 +16,7 @@ from benchmarks import report
 from benchmarks.bench import ROOT, Bench, plain_environment
 from benchmarks.contestants import BASELINE
 from benchmarks.runner import ORDER, Outcome, Result, timed
+from benchmarks.tiny import TINY_GRID, sized
 from lrbt.geothermal import Schedule, Storage
 from lrbt.geothermal.checks import grid_error
 from lrbt.geothermal.checks.comparison import largest_errors
@@ -54,7 +55,7 @@ _LIMITS = {
 
 def speed(bench: Bench) -> report.Findings:
     """A million and a hundred million states, and the default command beside the baseline."""
-    million, hundred = (_best(bench, 1000, ny) for ny in (1000, 100_000))
+    million, hundred = (_best(bench, *_cells(1000, ny)) for ny in (1000, 100_000))
     names = "1000 × 1000", "1000 × 100,000"
     rows = [
         (name, report.states([run]), report.seconds(run), report.memory(run))
@@ -75,14 +76,14 @@ def speed(bench: Bench) -> report.Findings:
 def accuracy(_: Bench) -> report.Findings:
     """The layers against plain matrices, and a grid's estimated error against the true one."""
     errors = [
-        _against_plain(Storage(pipes=pipes).discretize(50, 600, scheme=scheme))
-        for scheme, pipes in itertools.product(("conservative", "paper"), (1, 3, 10))
+        _against_plain(Storage(pipes=pipes).discretize(*_cells(50, 600), scheme=scheme))
+        for scheme, pipes in itertools.product(("conservative", "paper"), sized((1, 3, 10), (1,)))
     ]
     worst = dict(zip(_LIMITS, np.max(errors, axis=0), strict=True))
     ratios = [
         ratio
-        for parameters, nx, ny in _STORAGES.values()
-        for ratio in _estimate_over_truth(Storage(**parameters), nx, ny)
+        for parameters, nx, ny in sized(_STORAGES.values(), [_STORAGES["default"]])
+        for ratio in _estimate_over_truth(Storage(**parameters), *_cells(nx, ny))
     ]
     header = "on 50 × 600 cells, both schemes, 1, 3 and 10 pipes", "at most"
     figures = (
@@ -102,12 +103,17 @@ def grid_errors(_: Bench) -> report.Findings:
     """The default storage's error on several grids, as docs/storage.md shows it."""
     rows = []
     for nx, ny in _GRIDS:
-        error = _estimated(Storage().discretize(nx, ny))[1]
+        error = _estimated(Storage().discretize(*_cells(nx, ny)))[1]
         parts = error.in_x, error.in_y
         kelvin = (f"{p.kelvin[name]:.2f} K" for name in ("medium", "outlet") for p in parts)
         rows.append((f"{nx} × {ny}", *kelvin, *(f"{p.heat / _KWH:.2f} kWh" for p in parts)))
     header = (f"{name}, from {n}" for name in ("medium", "outlet", "heat") for n in ("nx", "ny"))
     return report.Findings(report.table(("cells", *header), rows))
+
+
+def _cells(nx: int, ny: int) -> tuple[int, int]:
+    """A tiny grid keeps enough rows for the layers to be compressed."""
+    return sized((nx, ny), (8, 600))
 
 
 def _output(*command: str, cwd: object = ROOT) -> str:
@@ -125,7 +131,7 @@ def _command(bench: Bench) -> list[report.Row]:
         turns = []
         for _ in range(bench.turns):
             start = time.perf_counter()
-            printed = _output(python, "-m", "lrbt", "geothermal", cwd=cwd)
+            printed = _output(python, "-m", "lrbt", "geothermal", *sized((), TINY_GRID), cwd=cwd)
             turns.append((time.perf_counter() - start, printed))
         return min(turns)
 
@@ -167,8 +173,8 @@ def _estimated(model: lrbt.geothermal.Model) -> tuple[lrbt.geothermal.Run, grid_
 def _estimate_over_truth(storage: Storage, nx: int, ny: int) -> list[float]:
     """For each output and the heat, in x and in y."""
     run, error = _estimated(storage.discretize(nx, ny))
-    ratios = []
-    for part, cells in ((error.in_x, (_FINER[0] * nx, ny)), (error.in_y, (nx, _FINER[1] * ny))):
+    ratios, (in_x, in_y) = [], sized(_FINER, (2, 2))
+    for part, cells in ((error.in_x, (in_x * nx, ny)), (error.in_y, (nx, in_y * ny))):
         fine = storage.discretize(*cells).simulate(_PLAN)
         ratios += [part.kelvin[name] / true for name, true in largest_errors(fine, run).items()]
         ratios.append(part.heat / abs(fine.energy["pipe"] - run.energy["pipe"]).max())

@@ -1,5 +1,8 @@
 """Factorizations that are shared between MPI ranks."""
 
+import importlib.util
+import os
+
 from benchmarks import models, report
 from benchmarks.bench import Bench
 from benchmarks.contestants import PLAIN
@@ -7,6 +10,8 @@ from benchmarks.contestants import PLAIN
 
 def ranks(bench: Bench) -> report.Findings:
     """MUMPS on one and two ranks beside the default solver; needs the mpi extra."""
+    if not (importlib.util.find_spec("mumps") or os.environ.get("LRBT_REQUIRE_EXTRAS")):
+        return report.Findings(skipped="Skipped without the `mpi` extra.")
     cube = models.gallery("convection_diffusion", 36, dimensions=3)
     default = bench.race(cube, [PLAIN])[PLAIN]
     results = {

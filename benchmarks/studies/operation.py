@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks import report
 from benchmarks.bench import Bench
+from benchmarks.tiny import TINY_GRID, sized
 from lrbt.geothermal import Model, Schedule, Storage
 
 _VELOCITIES = (0.005, 0.1)
@@ -37,13 +38,14 @@ def _year() -> list[tuple[report.Row, report.Row]]:
     path = Path(os.environ.get("LRBT_BENCHMARK_DATA", ""), "loads", "hourly_profile.csv")
     if not path.exists():
         return []
-    rng, model = np.random.default_rng(0), Storage().discretize()
+    rng, model = np.random.default_rng(0), Storage().discretize(*sized((), (8, 16)))
     year = Schedule(
         dataclasses.replace(period, velocity=rng.uniform(*_VELOCITIES)) if period.power else period
         for period in Schedule.read(path, step=1, scale=2).periods
     )
-    small = _seconds(model.reduce(20, velocities=_VELOCITIES), year)
-    full = _seconds(model, year.excerpt(after=_JULY, hours=_EXCERPT)) * len(year.periods) / _EXCERPT
+    excerpt = year.excerpt(after=_JULY, hours=_EXCERPT)
+    small = _seconds(model.reduce(20, velocities=_VELOCITIES), sized(year, excerpt))
+    full = _seconds(model, excerpt) * len(year.periods) / _EXCERPT
     name = "a year at order 20"
     row = name, f"{small:.1f} s", f"the full model, {full:.0f} s"
     return [(row, report.at_least(name, "speed-up over the full model", full / small, 100))]
@@ -56,14 +58,14 @@ def _seconds(model: Model, schedule: Schedule) -> float:
 
 
 def _commands() -> list[tuple[report.Row, report.Row]]:
-    rng = np.random.default_rng(0)
-    daily = np.sin(2 * np.pi * np.arange(_QUARTERS) / 96)
+    rng, quarters = np.random.default_rng(0), sized(_QUARTERS, 96)
+    daily = np.sin(2 * np.pi * np.arange(quarters) / 96)
     is_on = abs(daily) > 0.3
     columns = {
         "usual": is_on * Storage().flow,
-        "flow": is_on * rng.uniform(0.4, 5, _QUARTERS),
-        "inlet": 22 + 15 * daily + rng.normal(0, 1, _QUARTERS),
-        "power": is_on * (2500 * daily + rng.normal(0, 200, _QUARTERS)),
+        "flow": is_on * rng.uniform(0.4, 5, quarters),
+        "inlet": 22 + 15 * daily + rng.normal(0, 1, quarters),
+        "power": is_on * (2500 * daily + rng.normal(0, 200, quarters)),
     }
     default, rows = _command(), []
     with tempfile.TemporaryDirectory() as folder:
@@ -80,8 +82,9 @@ def _commands() -> list[tuple[report.Row, report.Row]]:
 def _command(*flags: str) -> float:
     """The processor time of ``lrbt geothermal``, at the better of two tries."""
     command, times = [sys.executable, "-m", "lrbt", "geothermal", *flags], []
-    for _ in range(2):
+    command += sized((), TINY_GRID)
+    for _ in range(sized(2, 1)):
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run(command, check=True, capture_output=True)
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
     return min(times)

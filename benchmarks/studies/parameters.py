@@ -4,7 +4,7 @@ Each case also runs alone, and prints its figures:
 
     python -m benchmarks.studies.parameters board --check 50
     python -m benchmarks.studies.parameters pymor
-    /path/to/baseline/python benchmarks/studies/parameters.py board
+    /path/to/baseline/python benchmarks/studies/parameters.py board --family board.npz
 """
 
 import argparse
@@ -13,6 +13,7 @@ import json
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -29,6 +30,9 @@ _CASES = {
     "plate": ("cold plate, flow and film", 64, 20),
     "million": ("board, 3 film coefficients", 126, 0),
 }
+_TINY_CELLS = 10
+#: The flags that shrink any case.
+_TINY = ("--cells", str(_TINY_CELLS), "--check", "1", "--error", "0.5")
 #: Beside zero and the model's worst frequency, so many from 0.001 to 1,000 rad/s are checked.
 _FREQUENCIES = 4
 
@@ -37,17 +41,22 @@ def ranges(bench):
     """One model for a range of parameters, beside pyMOR's reduced bases and the baseline."""
     from benchmarks import report
     from benchmarks.contestants import BASELINE
+    from benchmarks.tiny import sized
 
     def run(case: str, *flags: str, python: str | None = None) -> dict:
         start = [python, __file__] if python else [sys.executable, "-m", __name__]
+        flags = sized(flags, (*flags, *_TINY))
         line = subprocess.check_output([*start, case, *flags], text=True).splitlines()[-1]
         print(case, line, file=sys.stderr)
         return json.loads(line)
 
     python, own, theirs = bench.interpreters.get(BASELINE), [], []
-    for _ in range(bench.turns):
-        own.append(run("board")["seconds"])
-        theirs += [run("board", python=python)["seconds"]] if python else []
+    with tempfile.TemporaryDirectory() as folder:
+        file = str(Path(folder, "board.npz"))  # the baseline may lack what assembles it
+        lrbt.save(file, _family("board", sized(_CELLS, _TINY_CELLS)))
+        for _ in range(bench.turns):
+            own.append(run("board", "--family", file)["seconds"])
+            theirs += [run("board", "--family", file, python=python)["seconds"]] if python else []
     ratio = min(own) / min(theirs) if theirs else None
     found = {case: run(case, "--check", str(count)) for case, (_, _, count) in _CASES.items()}
     found["pymor"] = run("pymor", "--check", "10")
@@ -80,10 +89,11 @@ def _row(case: str, found: dict) -> tuple[str, ...]:
 
 def _family(case: str, cells: int):
     from benchmarks import families
+    from benchmarks.tiny import sized
 
     builders = {"patches": families.board_in_patches, "plate": families.cold_plate}
     if case == "sources":
-        return families.board(cells, 7)
+        return families.board(cells, sized(7, 1))
     return builders.get(case, families.board)(cells)
 
 
@@ -118,19 +128,20 @@ def _checked(family, at, count: int, reference=None) -> dict:
     return {"error": max(errors)} | bound
 
 
-def _by_pymor(family, reference) -> tuple:
+def _by_pymor(family, reference, most: float) -> tuple:
     """pyMOR's first model that is accurate enough. Telling that takes lrbt's ``reference``."""
     from benchmarks import reduced_basis
+    from benchmarks.tiny import sized
 
     s = 1j * np.append(0, np.geomspace(1e-4, 1e4, 25))
-    truths = [
-        (values, reference.at(**values).transfer(s)) for values in _values(family, 50, seed=2)
-    ]
-    for at, order, seconds in reduced_basis.models(family, _values(family, 24, seed=0)):
+    training = sized(_values(family, 24, seed=0), _values(family, 0, seed=0)[:1])
+    checked = sized(_values(family, 50, seed=2), training)
+    truths = [(values, reference.at(**values).transfer(s)) for values in checked]
+    for at, order, seconds in reduced_basis.models(family, training):
         errors = (
             _norms(G - at(**values).transfer(s)).max() / _norms(G).max() for values, G in truths
         )
-        if all(error <= _ERROR for error in errors):
+        if all(error <= most for error in errors):
             return at, order, seconds
     raise AssertionError("unreachable")
 
@@ -139,13 +150,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=[*_CASES, "pymor"])
     parser.add_argument("--cells", type=int, help="another mesh than the case's own")
+    parser.add_argument("--family", help="a file to take in place of the case's own system")
     parser.add_argument("--check", type=int, default=0, help="full solves at so many random values")
+    parser.add_argument("--error", type=float, default=_ERROR, help="the relative error")
     parser.add_argument("--solver", default="auto")
     arguments = parser.parse_args()
     cells = arguments.cells or _CASES.get(arguments.case, _CASES["board"])[1]
-    family = _family(arguments.case, cells)
+    family = lrbt.load(arguments.family) if arguments.family else _family(arguments.case, cells)
     start, processor = time.perf_counter(), time.process_time()
-    rom = lrbt.reduce(family, relative_error=_ERROR, solver=arguments.solver)
+    rom = lrbt.reduce(family, relative_error=arguments.error, solver=arguments.solver)
     found = {
         "states": family.order,
         "order": rom.order,
@@ -156,7 +169,7 @@ def main() -> None:
     }
     at, reference = rom.at, rom.reference
     if arguments.case == "pymor":
-        at, order, seconds = _by_pymor(family, reference)
+        at, order, seconds = _by_pymor(family, reference, arguments.error)
         found, reference = {"states": family.order, "order": order, "seconds": seconds}, None
     if arguments.check:
         print(json.dumps(found), flush=True)
@@ -165,6 +178,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    # The baseline's Python has loaded its own lrbt by now, so the checkout's cannot shadow it.
-    sys.path.append(str(Path(__file__).resolve().parents[2]))
     main()

@@ -11,6 +11,7 @@ from benchmarks import models, report
 from benchmarks.bench import LOCAL_MPI, ROOT, Bench
 from benchmarks.contestants import PETSC, PLAIN
 from benchmarks.runner import Matrices, Result
+from benchmarks.tiny import sized
 
 _CELLS, _ORDER = 160, 30
 _RANKS = (1, 2, 4)
@@ -20,7 +21,7 @@ def ranks(bench: Bench) -> report.Findings:
     """A million states by PETSc on one, two and four ranks, beside the default solver."""
     python = bench.interpreters.get(PETSC)
     if not python:
-        return report.Findings("Skipped without `--petsc`.")
+        return report.Findings(skipped="Skipped without `--petsc`.")
 
     def build() -> Matrices:
         with tempfile.TemporaryDirectory() as folder:
@@ -45,7 +46,7 @@ def ranks(bench: Bench) -> report.Findings:
 
 def _example(python: str, count: int, *flags: str) -> str:
     mpirun = [str(Path(python).with_name("mpirun")), "-n", str(count)]
-    command = [*mpirun, python, "examples/petsc_heat.py", "--cells", str(_CELLS), *flags]
+    command = [*mpirun, python, "examples/petsc_heat.py", "--cells", str(sized(_CELLS, 16)), *flags]
     environment = LOCAL_MPI | os.environ | {"PYTHONPATH": str(ROOT)}
     return subprocess.check_output(command, cwd=ROOT, env=environment, text=True)
 

@@ -22,7 +22,7 @@ def agreement(bench: Bench) -> report.Findings:
     """Hankel singular values and error bound of board(64) on one, two and three ranks."""
     python = bench.interpreters.get(PETSC)
     if not python:
-        return report.Findings("Skipped without `--petsc`.")
+        return report.Findings(skipped="Skipped without `--petsc`.")
     matrices, rows = models.board(_CELLS).build(), []
     serial = lrbt.balance(lrbt.System(**matrices), tol=_TOL / 10)
     reference = serial.truncate(serial.rank)

@@ -8,6 +8,7 @@ from benchmarks import models, report, startup
 from benchmarks.bench import Bench
 from benchmarks.contestants import BASELINE, PLAIN
 from benchmarks.runner import Result
+from benchmarks.tiny import sized
 
 #: The repeats within one process go on for so many times as long as in other studies.
 _LONGER = 10
@@ -53,7 +54,7 @@ def _starts(bench: Bench, model: models.Model) -> tuple[str, list[report.Row]]:
     pythons = {PLAIN: sys.executable}
     if python := bench.interpreters.get(BASELINE):
         pythons[BASELINE] = python
-    best = startup.best(pythons, model.build(), _STARTS * bench.turns)
+    best = startup.best(pythons, model.build(), sized(_STARTS, 1) * bench.turns)
     rows = [(name, *(f"{seconds:.3f} s" for seconds in times)) for name, times in best.items()]
     ours, theirs = best[PLAIN], best.get(BASELINE)
     whole = theirs and ours.to_model / theirs.to_model

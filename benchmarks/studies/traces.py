@@ -11,6 +11,7 @@ import numpy as np
 import lrbt
 from benchmarks import report
 from benchmarks.bench import Bench
+from benchmarks.tiny import sized
 
 _ORDER, _PORTS = 40, 4
 _ROWS = (100_000, 1_000_000)
@@ -28,25 +29,25 @@ _CASES = {
 
 def speed(_: Bench) -> report.Findings:
     """A million rows through a model of order 40, from CSV to CSV and a plot."""
-    rows, targets = [], []
+    rows, targets, counts = [], [], sized(_ROWS, (100, 1000))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write_models(folder)
         for is_even in (True, False):
-            for count in _ROWS:
+            for count in counts:
                 _write_trace(folder / f"{is_even}{count}.csv", count, is_even)
         for case, (model, is_even, flags) in _CASES.items():
             skip = ("--skip", "fan") if model == "plain" else ()
             short, long = (
                 _seconds(folder, f"{model}.npz", "--inputs", f"{is_even}{n}.csv", *flags, *skip)
-                for n in _ROWS
+                for n in counts
             )
             rows.append((case, f"{short:.1f} s", f"{long:.1f} s"))
             targets.append(report.at_most(case, "seconds for a million rows", long, _SECONDS))
             targets.append(
                 report.at_most("", "growth for ten times the rows", long / short, _GROWTH)
             )
-    figures = report.table(("trace", *(f"{n:,} rows" for n in _ROWS)), rows)
+    figures = report.table(("trace", *(f"{n:,} rows" for n in counts)), rows)
     return report.Findings(figures, report.targets(targets))
 
 
