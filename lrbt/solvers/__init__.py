@@ -13,6 +13,7 @@ from lrbt.parallel.threads import one_blas_thread, side_by_side
 from lrbt.solvers import automatic
 from lrbt.solvers.backends import cholmod, iterative, mumps, supernodal
 from lrbt.solvers.backends.lapack import DenseLU
+from lrbt.solvers.backends.ldu import LDU
 from lrbt.solvers.backends.superlu import SuperLU
 from lrbt.solvers.protocol import Factorization, ShiftedSolver, SingularShiftError, UserSolver
 from lrbt.solvers.user import Adapter
@@ -28,7 +29,7 @@ __all__ = [
     "using_threads",
 ]
 
-NAMES = ("auto", "superlu", "rslab", "cholmod", "mumps", "multigrid")
+NAMES = ("auto", "superlu", "ldu", "rslab", "cholmod", "mumps", "multigrid")
 
 Result = TypeVar("Result")
 
@@ -87,6 +88,8 @@ def create(
         if not symmetric:
             raise InputError('solver="cholmod" needs symmetric A and E. Use solver="auto".')
         return cholmod.Cholmod(A, E)
+    if solver == "ldu":
+        return LDU(A, E, symmetric=symmetric)
     if solver == "rslab":
         supernodal.library()  # if it is missing, this says how to install it
         if supernodal.available():

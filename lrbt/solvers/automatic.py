@@ -1,8 +1,8 @@
 """Which sparse solver suits a pencil. The choice follows from its pattern, never from a clock.
 
 Multigrid is the fastest for large models of conduction in 3-D. Of the factorizations, rslab is the
-fastest where the factors hold large dense blocks, as in 3-D. Elsewhere lrbt's own `LDU` is, once
-the model is large enough to repay loading Numba. SuperLU takes the small ones.
+fastest where the factors hold large dense blocks, as in 3-D. Elsewhere lrbt's own `LDU` is, but for
+small models and narrow bands, which SuperLU takes.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from lrbt.errors import OutOfMemoryError
 from lrbt.linalg.matrices import Matrix, is_symmetric
 from lrbt.solvers.backends import cholmod, iterative, supernodal
+from lrbt.solvers.backends.ldu import LDU
 from lrbt.solvers.backends.superlu import SuperLU
 from lrbt.solvers.protocol import ShiftedSolver, bandwidth
 from lrbt.support import memory
@@ -21,7 +22,7 @@ _FEWEST_STATES, _NARROWEST = 2_000, 30
 #: The square of the bandwidth is a few times the order on a 2-D mesh, and ever more in 3-D.
 _FLAT = 8
 #: From so many states on, a reduction gains more from `LDU` than loading Numba takes.
-_COMPILED_FROM = 25_000
+_COMPILED_FROM = 3_000
 #: From so many states on a 3-D mesh, multigrid beats them all, loading included: with the rough
 #: solves of a symmetric projection, and with any solves.
 _ROUGH_MULTIGRID_FROM, _MULTIGRID_FROM = 30_000, 100_000
@@ -109,7 +110,5 @@ def _for_much_fill(A: Matrix, E: Matrix | None, *, transpose: bool) -> ShiftedSo
         return by_rslab(_BEATS_SUPERLU)
     if not flat and (solver := by_rslab(_BEATS_LDU)):
         return solver
-    from lrbt.solvers.backends.ldu import LDU
-
     own = LDU(A, E, symmetric=symmetric)
     return (by_rslab(0) or own) if own.intensity >= _BEATS_LDU else own

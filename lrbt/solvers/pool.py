@@ -7,6 +7,7 @@ from typing import TypeVar
 from lrbt.linalg.matrices import Array
 from lrbt.parallel.cores import share_of_cores, thread_count
 from lrbt.parallel.threads import Worker
+from lrbt.solvers.frontal.substitution import Triangles
 from lrbt.solvers.protocol import Effort, Factorization, ShiftedSolver
 from lrbt.support import memory
 
@@ -31,17 +32,23 @@ class FutureFactorization:
     SciPy leaks SuperLU factors that are freed in another thread than the one that made them.
     """
 
-    def __init__(self, solver: ShiftedSolver, shift: complex, worker: Worker, threads: int) -> None:
+    def __init__(
+        self, solver: ShiftedSolver, job: Callable[[], Factorization], worker: Worker, threads: int
+    ) -> None:
         self._solver, self._worker = solver, worker
         self._factors: Factorization | None = None
         self._wanted = True
-        self._made = worker.submit(self._make, shift, threads)
+        self._made = worker.submit(self._make, job, threads)
 
     def solve(self, R: Array) -> Array:
         return self._ready().solve(R)
 
     def solve_transposed(self, R: Array) -> Array:
         return self._ready().solve_transposed(R)
+
+    @property
+    def triangles(self) -> Triangles | None:
+        return getattr(self._ready(), "triangles", None)
 
     def entries(self) -> int:
         return self._solver.entries(self._ready())
@@ -57,10 +64,10 @@ class FutureFactorization:
         self._wanted = False
         return self._worker.submit(self._drop)
 
-    def _make(self, shift: complex, threads: int) -> None:
+    def _make(self, job: Callable[[], Factorization], threads: int) -> None:
         if self._wanted:
             with share_of_cores(threads):
-                self._factors = self._solver.factorize(shift)
+                self._factors = job()
 
     def _drop(self) -> None:
         if self._factors is not None:
@@ -90,7 +97,7 @@ class Pool:
         self._workers = [Worker(threaded=threaded) for _ in range(count)]
         self._budget = min(_BUDGET, _SHARE * memory.available())
         self._seen_effort: Effort | None = None
-        self.iteration = solver.iteration
+        self.iteration, self.in_lanes = solver.iteration, solver.in_lanes
         self.factorizations = 0
         self.closed = False
 
@@ -140,19 +147,21 @@ class Pool:
 
     def start(self, shifts: Iterable[complex]) -> None:
         """Like `fetch`, if the caller knows that there is room. It never waits."""
-        shifts = list(shifts)
+        shifts = list(dict.fromkeys(shifts))
         # Huge ones take turns with all the cores, since each needs much work space.
         huge = self._solver.effort and self._solver.effort.size > _HUGE
         workers = self._workers[:1] if huge else self._workers
-        at_once = len({*shifts} - {*self._kept}) + sum(k.pending for k in self._kept.values())
+        missing = [shift for shift in shifts if shift not in self._kept]
+        at_once = len(missing) + sum(kept.pending for kept in self._kept.values())
         threads = self._threads // max(1, min(at_once, len(workers)))
-        for shift in shifts:
-            if shift in self._kept:
-                self._kept[shift] = self._kept.pop(shift)
-            else:
-                worker = workers[self.factorizations % len(workers)]
-                self._kept[shift] = FutureFactorization(self._solver, shift, worker, threads)
-                self.factorizations += 1
+        for turn in range(len(workers)):
+            worker = workers[(self.factorizations + turn) % len(workers)]
+            own = missing[turn :: len(workers)]
+            for shift, job in zip(own, self._solver.planned(own), strict=True):
+                self._kept[shift] = FutureFactorization(self._solver, job, worker, threads)
+        self.factorizations += len(missing)
+        for shift in shifts:  # those used last are kept longest
+            self._kept[shift] = self._kept.pop(shift)
 
     def share(self, jobs: Iterable[Callable[[], Result]]) -> list[Result]:
         """The results of any number of jobs, in order. The worker that is free takes the next."""

@@ -1,7 +1,8 @@
 """What the rest of lrbt knows of a sparse solver, and what a user's own solver must provide."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from lrbt.errors import ConvergenceError, InputError, OutOfMemoryError
 from lrbt.linalg.matrices import Array, Matrix
+from lrbt.solvers.frontal.substitution import Triangles
 from lrbt.support import memory
 
 #: The largest change of a matrix, entry by entry, that a trial solve may amount to.
@@ -41,11 +43,18 @@ class Factors:
     entries: int = 0
     is_definite: Callable[[], bool] = lambda: False
     release: Callable[[], object] = lambda: None
+    #: Those of `LDU`, for compiled loops that solve by themselves.
+    triangles: Triangles | None = None
 
     @property
     def T(self) -> "Factors":
         """The factors of the transposed matrix."""
-        return replace(self, solve=self.solve_transposed, solve_transposed=self.solve)
+        return replace(
+            self,
+            solve=self.solve_transposed,
+            solve_transposed=self.solve,
+            triangles=self.triangles and self.triangles.T,
+        )
 
 
 class SingularShiftError(InputError):
@@ -94,6 +103,8 @@ class ShiftedSolver(ABC):
 
     #: Whether several threads may factorize and solve at once.
     concurrent = False
+    #: Whether a solve takes about as long for eight columns as for one, and has `triangles`.
+    in_lanes = False
     #: What a factorization is going to take, if an analysis has told.
     effort: Effort | None = None
 
@@ -104,6 +115,13 @@ class ShiftedSolver(ABC):
     @abstractmethod
     def factorize(self, shift: complex) -> Factorization:
         """Raises `SingularShiftError` if A + shift·E is exactly singular."""
+
+    def planned(self, shifts: Sequence[complex]) -> list[Callable[[], Factorization]]:
+        """A job that factorizes for each of these shifts. One thread runs them, in this order.
+
+        A solver that can treat several shifts in one pass does so in the first of their jobs.
+        """
+        return [functools.partial(self.factorize, shift) for shift in shifts]
 
     def entries(self, factors: Any) -> int:
         """The entries of L and U together in ``factors``, or 0 if that is unknown."""

@@ -105,7 +105,7 @@ def test_a_child_is_free_of_what_other_threads_held():
 def test_a_child_compiles_though_another_thread_was_compiling():
     program = """
         import time, numba.extending
-        from lrbt.support.compiled import compiled
+        from lrbt.compiled.loop import compiled
         inside = threading.Event()
 
         def marker(): ...

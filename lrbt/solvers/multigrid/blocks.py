@@ -5,23 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from lrbt.compiled import lanes
+from lrbt.compiled.lanes import WIDTH
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.parallel.rows import Team, copy
 from lrbt.solvers.multigrid import kernels
 from lrbt.solvers.multigrid.kernels import Rows
-from lrbt.solvers.multigrid.lanes import WIDTH
-
-_CACHE_LINE = 64
 
 
 def by_rows(M: Matrix, *entries: Array) -> Rows:
     """The pattern of a CSR matrix with the given entries, as the kernels read it."""
-    # Unsigned indices spare a test of their sign. One kind of array spares a second compilation.
-    arrays = [index.view(f"u{index.itemsize}") for index in (M.indptr, M.indices)]
-    arrays += [np.ascontiguousarray(values).view() for values in entries]
-    for array in arrays:
-        array.flags.writeable = False
-    return tuple(arrays)
+    # Unsigned indices spare a test of their sign.
+    indices = [index.view(f"u{index.itemsize}") for index in (M.indptr, M.indices)]
+    return (*indices, *map(np.ascontiguousarray, entries))
 
 
 def on_one_pattern(A: Matrix, E: Matrix) -> Rows:
@@ -52,12 +48,10 @@ class Arithmetic(Team):
         self._blocks: dict[str, Array] = {}
 
     def block(self, name: str, rows: int, dtype: Any = float) -> Array:
-        """The block of this name, with whatever it held last. No row straddles two cache lines."""
+        """The block of this name, with whatever it held last."""
         if name not in self._blocks:
-            size = rows * WIDTH * np.dtype(dtype).itemsize
-            store = np.zeros(size + _CACHE_LINE, np.uint8)
-            start = -store.ctypes.data % _CACHE_LINE
-            self._blocks[name] = store[start : start + size].view(dtype).reshape(rows, WIDTH)
+            self._blocks[name] = lanes.empty(rows, WIDTH, dtype)
+            self._blocks[name].fill(0)
         return self._blocks[name]
 
     def run(self, kernel: Callable[..., None], first: Any, *rest: Any) -> Array:

@@ -4,9 +4,9 @@ A factor for the columns is an array of two rows, as `blocks.factors` makes it: 
 lanes, and the other the swapped lanes, which gives the product of complex numbers.
 """
 
+from lrbt.compiled.lanes import WIDTH, load, store, swapped, zero
+from lrbt.compiled.loop import compiled
 from lrbt.linalg.matrices import Array
-from lrbt.solvers.multigrid.lanes import WIDTH, load, store, swapped, zero
-from lrbt.support.compiled import compiled
 
 #: The row pointers, the column indices, and one or two arrays of entries.
 Rows = tuple[Array, ...]
