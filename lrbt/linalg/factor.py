@@ -1,5 +1,6 @@
 """A tall factor Z that grows by columns, and is compressed without ever being copied whole."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -9,6 +10,9 @@ from lrbt.linalg.matrices import EPS, Array
 
 #: The columns in a panel, and the rows in a chunk. Such a block takes 1 MB, and stays in the cache.
 _PANEL, _CHUNK = 64, 2048
+#: A panel gets further columns up to these bytes. The system then gives it in large pages, which
+#: are several times as fast to fill.
+_LARGE_PAGES = 2**24
 #: A sketch has so many rows for each column, and adds each row of Z to so many of them.
 _SKETCHED, _REPEATS = 12, 2
 #: From so many rows on, memory is worth more than the time that mixed precision costs.
@@ -73,10 +77,17 @@ class Factor:
     def append(self, V: Array, weight: float = 1.0) -> None:
         """Add the columns of ``weight · V``."""
         for column in V.T:
-            if self.columns == _PANEL * len(self._panels):
-                self._panels.append(np.empty((self.order, _PANEL), order="F"))
-            np.multiply(column, weight, out=self._panels[-1][:, self.columns % _PANEL])
-            self.columns += 1
+            np.multiply(column, weight, out=self.extend(1)[:, 0])
+
+    def extend(self, count: int) -> Array:
+        """Add ``count`` columns, and return them for the caller to fill."""
+        room = sum(panel.shape[1] for panel in self._panels) - self.columns
+        if room < count or not self._panels:
+            self._panels = [panel for _, panel in self.panels()]
+            room = max(count, _PANEL, min(_LARGE_PAGES // (8 * self.order), 4 * _PANEL))
+            self._panels.append(np.empty((self.order, room), order="F"))
+        self.columns += count
+        return self._panels[-1][:, -room:][:, :count]
 
     def panels(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[slice, Array]]:
         """The columns from ``start`` to ``stop``, as their places in Z and views of them."""
@@ -163,7 +174,8 @@ class Factor:
         if norms.max() > 1 / _SINGLE_RANGE or ((norms > 0) & (norms < _SINGLE_RANGE)).any():
             return set()
         limit = _SINGLE_SHARE * tol / np.finfo(np.float32).eps
-        return {j for j in range(len(sizes) // _PANEL) if sizes[j * _PANEL] < limit}
+        edges = itertools.pairwise(np.cumsum([0, *(panel.shape[1] for panel in self._panels)]))
+        return {j for j, (a, b) in enumerate(edges) if b <= len(sizes) and sizes[a] < limit}
 
     def _store_as(self, kind: type, panels: set[int]) -> None:
         for j in panels:

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from lrbt.compiled.lanes import WIDTH
 from lrbt.errors import ConvergenceError
 from lrbt.lyapunov.adi.iteration import ADI
 from lrbt.lyapunov.base.method import Equations, Method
@@ -85,8 +86,10 @@ def _projection_pays(equations: Equations) -> bool:
     pencil, options = equations.pencil, equations.options
     columns = sum(side.shape[1] for side in equations.sides)
     is_large = pencil.order >= max(_PROJECTION_FROM, _STATES_PER_PORT * columns)
+    in_one_pass = equations.pool.in_lanes and max(S.shape[1] for S in equations.sides) <= WIDTH
     return (
         options.may_project
+        and not in_one_pass  # ADI's compiled steps are faster than keeping a basis orthogonal
         and (is_large or not equations.space.is_exact)
         and takes_one_basis(equations)
         and equations.pool.capacity > 2

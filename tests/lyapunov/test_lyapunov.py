@@ -176,6 +176,7 @@ def test_compression_in_place_keeps_every_row(order):
 
 def test_a_huge_factor_keeps_its_tiny_columns_in_single_precision(monkeypatch):
     monkeypatch.setattr("lrbt.linalg.factor._HUGE", 100)
+    monkeypatch.setattr("lrbt.linalg.factor._LARGE_PAGES", 0)
     rng, factor = np.random.default_rng(0), Factor(400)
     rows = 10 ** rng.uniform(-8, 8, (400, 1))
     Z = rng.standard_normal((400, 260)) * np.append(np.geomspace(1, 1e-9, 200), np.ones(60))

@@ -5,6 +5,7 @@ As in the textbook: choose shifts, take a step with each, and test the residual.
 
 import functools
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,8 +25,9 @@ from lrbt.solvers.protocol import EXACT, Factorization, Factors, narrowed
 
 logger = logging.getLogger(__name__)
 
-#: A sharp resonance has a far larger singular value than its share of the residuals suggests.
-_RESONANCES = 100
+#: The residuals' share of tol at which the singular values are mostly accurate at the first look:
+#: for real poles, and for others, where a sharp resonance weighs more than its residual suggests.
+_REAL_POLES, _RESONANCES = 0.1, 0.01
 #: `solve_lyapunov` recomputes the residual, and rounding may add to it.
 _MARGIN = 0.9
 #: A shift with a smaller damping ratio than this aims at one sharp resonance.
@@ -44,9 +46,10 @@ class ADI:
         pencil, options = equations.pencil, equations.options
         self._pencil, self._options, self._pool = pencil, options, equations.pool
         alone = len(equations.sides) == 1
-        share = _MARGIN if alone else 1 if pencil.has_real_poles else 1 / _RESONANCES
+        share = _MARGIN if alone else _REAL_POLES if pencil.has_real_poles else _RESONANCES
+        equation = functools.partial(Equation, strict=alone, in_lanes=self._pool.in_lanes)
         self._equations = [
-            Equation(view, B, share * options.tol, transposed=view is not pencil, strict=alone)
+            equation(view, B, share * options.tol, transposed=view is not pencil)
             for view, B in zip((pencil, pencil.T), equations.sides, strict=False)
         ]
         self._watchdog = Watchdog(options.tol, options.maxiter, has_fallback=has_fallback)
@@ -71,8 +74,8 @@ class ADI:
 
     def factors(self) -> list[GramianFactor]:
         return [
-            GramianFactor(each.Z, "adi", self._stability, each.history, each.shifts, each.W)
-            for each in self._equations
+            GramianFactor(e.Z, "adi", self._stability, e.history, e.shifts, e.W, steps=e.steps)
+            for e in self._equations
         ]
 
     def _start(self) -> None:
@@ -87,7 +90,7 @@ class ADI:
         if self._given.proved_stable():
             self._stability = stability.PROVED
         else:
-            self._probes = [probe(pencil)]
+            self._probes = [probe(pencil, in_lanes=pool.in_lanes)]
         at_zero = pool.fetch([0j])[0j]  # anew, since examining suspect poles may have displaced it
 
         def begin(equation: Equation, X: Any) -> None:
@@ -148,11 +151,14 @@ class ADI:
         ready = pool.shifts
         plan.sort(key=lambda p: p not in ready)  # steps commute, and these need not wait
         factors = pool.fetch(plan)
+        # Where nothing can grow, there is no need to look at the residual after each step.
+        at_once = pool.in_lanes and self._stability == stability.PROVED
+        runs = Counter(plan).items() if at_once else [(p, 1) for p in plan]
 
         def sweep(equation: Equation) -> None:
             limit = alarm * max([1, *equation.history[-1:]])
-            for p in plan:
-                equation.step(self._relaxed(p, equation) or factors[p], p)
+            for p, repeats in runs:
+                equation.step(self._relaxed(p, equation) or factors[p], p, repeats)
                 if pool.closed or equation.history[-1] > limit:
                     break
             equation.measure()

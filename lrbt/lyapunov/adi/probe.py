@@ -15,11 +15,11 @@ from lrbt.lyapunov.adi.recurrence import Equation
 _FINAL_LENGTH = 0.01
 
 
-def probe(pencil: Pencil) -> Equation:
+def probe(pencil: Pencil, *, in_lanes: bool) -> Equation:
     """The equation of a seeded random input. Only its residual is kept."""
     w = np.random.default_rng(1).standard_normal(pencil.order) * ~pencil.algebraic
     load = (w / pencil.left)[:, None]
     if pencil.deflation:
         load = pencil.deflation.modes.unexciting(load)
         w = load[:, 0] * pencil.left
-    return Equation(pencil, load, _FINAL_LENGTH**2 / float(w @ w), keep=False)
+    return Equation(pencil, load, _FINAL_LENGTH**2 / float(w @ w), keep=False, in_lanes=in_lanes)

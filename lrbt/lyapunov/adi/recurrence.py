@@ -7,10 +7,13 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from lrbt.compiled.lanes import WIDTH
 from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import Array, Matrix, times
 from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.adi.compiled_steps import CompiledSteps
 from lrbt.lyapunov.base.error_model import ErrorModel, project
+from lrbt.lyapunov.base.method import Steps
 from lrbt.solvers import Factorization
 
 #: Shifts are chosen from the latest iterates. A long run has many separate poles to find, so it
@@ -46,14 +49,17 @@ class Equation:
         transposed: bool = False,
         strict: bool = False,
         keep: bool = True,
+        in_lanes: bool = False,
     ) -> None:
         """``transposed`` says that the pencil is the transpose of the one that is factorized.
 
-        ``tol`` is the target of the relative residual. Unless ``keep``, Z is not stored.
+        ``tol`` is the target of the relative residual. Unless ``keep``, Z is not stored. Say if
+        the solver works ``in_lanes``, since the rest of a step then does so too.
         """
         self._transposed, self._strict, self._keep = transposed, strict, keep
         self.A, self.E = _by_rows(pencil.A), _by_rows(pencil.E)
-        self.W = np.array(B, order="F")
+        self._compiled = CompiledSteps(pencil, B) if in_lanes and B.shape[1] <= WIDTH else None
+        self.W = self._compiled.W if self._compiled else np.array(B, order="F")
         self.Z = Factor(len(B))
         self.tol = tol
         self.shifts: list[complex] = []
@@ -63,15 +69,32 @@ class Equation:
         self.steering = keep
         self._left = None if (pencil.left == 1).all() else pencil.left
         self._W_as_state = None if pencil.algebraic.any() else pencil.left * pencil.right
-        self._latest: collections.deque[tuple[Array, Array]] = collections.deque()
+        #: The images E u and A u, in equilibrated units, of a blend u of W's columns, and then
+        #: those of the latest iterates. `_ages` lists the places of these, the oldest first.
+        places = 1 + int(np.clip(_REMEMBERED / len(B), _FEWEST, _MOST))
+        self._images = np.empty((2, places, len(B)))
+        self._ages: collections.deque[int] = collections.deque()
         self._compress_at = min(2 * len(B), max(128, _COMPRESS_FROM // len(B)))
         self._norms = [_largest(_gram(X)) or 1.0 for X in (self.W, self._scaled(self.W))]
         #: The latest `error_model`.
         self.model = ErrorModel(np.zeros(0), np.zeros((0, 0)), np.zeros((0, B.shape[1])))
         self.measure()
 
-    def step(self, factors: Factorization, p: complex) -> None:
+    def step(self, factors: Factorization, p: complex, repeats: int = 1) -> None:
         """Advance by the real shift p, or by p and its conjugate, with the factors of A + pE."""
+        if self._compiled and not p.imag and (triangles := getattr(factors, "triangles", None)):
+            Z = self.Z.extend(repeats * self.active * self._keep)
+            places = np.array([self._next_place() if self.steering else 0 for _ in range(repeats)])
+            triangles, blend = triangles.T if self._transposed else triangles, _blend(self.active)
+            grams = self._compiled.take(triangles, p.real, blend, Z, self._images, places)
+        else:
+            grams = np.array([self._step(factors, p) for _ in range(repeats)])
+        shifts = [p, p.conjugate()] if p.imag else [p]
+        self.shifts += shifts * repeats
+        self.history += [_largest(G) / self._norms[0] for G in grams for _ in shifts]
+
+    def _step(self, factors: Factorization, p: complex) -> Array:
+        """One step, as in the textbook. Returns the new ``Wᵀ W``."""
         W = self.W[:, : self.active]
         V = self.solve(factors, W)
         if p.imag == 0:
@@ -83,9 +106,7 @@ class Equation:
             W += gamma**2 * times(self.E, U)
             self._append(U, gamma)
             self._append(V.imag, gamma * np.hypot(delta, 1))
-        shifts = [p, p.conjugate()] if p.imag else [p]
-        self.shifts += shifts
-        self.history += [_largest(_gram(self.W)) / self._norms[0]] * len(shifts)
+        return _gram(self.W)
 
     def solve(self, factors: Factorization, R: Array) -> Array:
         return factors.solve_transposed(R) if self._transposed else factors.solve(R)
@@ -98,15 +119,21 @@ class Equation:
         self._grams = [_gram(self.W) / self._norms[0]]
         if self._left is not None:
             self._grams.append(_gram(self._scaled(self.W)) / self._norms[1])
-            given, equilibrated = (_largest(gram) for gram in self._grams)
+            given, equilibrated = (_largest(G) for G in self._grams)
             if not self._strict and np.inf > given > _UNIT_EFFECT * equilibrated:
                 self._grams[0] *= _UNIT_EFFECT * equilibrated / given
-        self.residual = max(_largest(gram) for gram in self._grams)
+        self.residual = max(_largest(G) for G in self._grams)
 
     @property
     def error_ratio(self) -> float:
         """The residual in units of its target."""
         return self.residual / self.tol
+
+    @property
+    def steps(self) -> Steps | None:
+        """The record of the compiled steps, if Z consists of them alone."""
+        steps = self._compiled and Steps(np.vstack(self._compiled.G), self._compiled.rotation)
+        return steps if steps and len(steps.G) == self.Z.columns and not self.Z.version else None
 
     def errors_by_direction(self) -> Array:
         """M such that ``gᵀ M g`` is the residual of the direction W g, in units of ``tol``."""
@@ -114,28 +141,26 @@ class Equation:
 
     def rotate(self, directions: Array, active: int) -> None:
         """Rotate W's columns to orthonormal ``directions``; steps treat the first ``active``."""
-        self.W = (directions.T @ self.W.T).T
-        self._grams = [directions.T @ gram @ directions for gram in self._grams]
+        self.W[:] = self.W @ directions
+        if self._compiled:
+            self._compiled.rotation = self._compiled.rotation @ directions
+        self._grams = [directions.T @ G @ directions for G in self._grams]
         self.active = active
 
     def error_model(self) -> ErrorModel:
         """The residual in units of ``tol``, as seen from the latest iterates and W itself."""
-        images = list(self._latest)
         if self._W_as_state is not None:
-            images.append(self._images(self._W_as_state * _blend(self.W[:, : max(self.active, 1)])))
-        W = self._scaled(self.W) / np.sqrt(self._norms[1] * self.tol)
-        return project([Eu for Eu, _ in images], [Au for _, Au in images], W)
+            self._find_images(self._W_as_state * _blended(self.W[:, : max(self.active, 1)]), 0)
+        EU, AU = self._images[:, int(self._W_as_state is None) : 1 + len(self._ages)]
+        return project(EU, AU, self._scaled(self.W), np.sqrt(self._norms[1] * self.tol))
 
     def remember(self, V: Array) -> None:
         """Add one blend of the columns of V to the latest iterates."""
-        self._latest.append(self._images(_blend(V)))
-        wanted = min(_SHARE * len(self.shifts), _MOST, _REMEMBERED / len(V))
-        if len(self._latest) > max(wanted, _FEWEST):
-            self._latest.popleft()
+        self._find_images(_blended(V), self._next_place())
 
     def start_steering(self, other: "Equation", at_zero: Factorization) -> None:
         """Begin ``steering``, from the iterates of another equation and the slowest modes."""
-        self.steering, self._latest = True, other._latest.copy()
+        self.steering, self._images, self._ages = True, other._images.copy(), other._ages.copy()
         self.remember(self.solve(at_zero, self.W))
         self.model = self.error_model()
 
@@ -150,8 +175,15 @@ class Equation:
         if self.steering:
             self.remember(V)
 
-    def _images(self, u: Array) -> tuple[Array, Array]:
-        return self._scaled(times(self.E, u)), self._scaled(self.A @ u)
+    def _find_images(self, u: Array, place: int) -> None:
+        self._images[:, place] = self._scaled(times(self.E, u)), self._scaled(self.A @ u)
+
+    def _next_place(self) -> int:
+        """Where the next iterate's images go: in a new place, or in that of the oldest."""
+        wanted = min(max(_SHARE * len(self.shifts), _FEWEST), self._images.shape[1] - 1)
+        count = len(self._ages) + 1
+        self._ages.append(count if count <= wanted else self._ages.popleft())
+        return self._ages[-1]
 
     def _scaled(self, X: Array) -> Array:
         return X if self._left is None else (self._left * X.T).T
@@ -180,16 +212,21 @@ def _by_rows(M: Matrix) -> Matrix:
     return sp.csr_array(M) if sp.issparse(M) else M
 
 
-def _blend(V: Array) -> Array:
-    # Irrational weights, so that columns with a simple relation do not cancel.
-    return np.asarray(V @ np.sqrt(1 + np.pi / np.arange(1, V.shape[1] + 1)))
+def _blend(columns: int) -> Array:
+    """Irrational weights, so that columns with a simple relation do not cancel."""
+    return np.sqrt(1 + np.pi / np.arange(1, columns + 1))
+
+
+def _blended(V: Array) -> Array:
+    return np.asarray(V @ _blend(V.shape[1]))
 
 
 def _gram(X: Array) -> Array:
-    return np.asarray(la.blas.dgemm(1.0, X, X, trans_a=True))  # for thin X, faster than X.T @ X
+    """``Xᵀ X``, which for a thin X by columns is faster this way than by NumPy."""
+    return np.asarray(la.blas.dgemm(1.0, X, X, trans_a=True) if X.flags.f_contiguous else X.T @ X)
 
 
-def _largest(gram: Array) -> float:
-    if not np.isfinite(gram).all():
+def _largest(G: Array) -> float:
+    if not np.isfinite(G).all():
         return np.inf
-    return float(gram[0, 0] if len(gram) == 1 else la.lapack.dsyev(gram, compute_v=False)[0][-1])
+    return float(G[0, 0] if len(G) == 1 else la.lapack.dsyev(G, compute_v=False)[0][-1])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import ellipkm1
+import scipy
 
 from lrbt.linalg.matrices import EPS, Array
 from lrbt.linalg.pencil import Pencil
@@ -33,8 +33,8 @@ Strategy: TypeAlias = Callable[[Situation], list[complex]]
 
 #: The steps that are planned at once. After so many, the models have new iterates to learn from.
 _HORIZON = 10
-#: What a complex factorization or solve costs, relative to a real one.
-_COMPLEX = 3.0
+#: What a complex factorization or step costs, relative to a real one, and to a compiled real one.
+_COMPLEX, _COMPLEX_IN_LANES = 3.0, 6.0
 #: A plan ends once the models foresee this share of the target, since they are a little hopeful.
 _AIM = 0.3
 #: No model is trusted to foresee a larger cut in the error than this from one shift.
@@ -106,9 +106,10 @@ def greedy(models: Sequence[ErrorModel], columns: int, pool: Pool, *, real: bool
     """
     kept = [p for p in pool.shifts if p.real < 0 <= p.imag]
     shifts = np.unique(np.concatenate([kept, *(_candidates(model, real) for model in models)]))
-    is_complex = shifts.imag != 0
+    prices = np.where(shifts.imag == 0, 1, _COMPLEX_IN_LANES if pool.in_lanes else _COMPLEX)
     is_new = ~np.isin(shifts, kept)
-    usual = 3 if pool.capacity > 3 else 4  # with little room, a factorization may not be kept
+    # Repeats spread the cost of a factorization, the more so if there is little room to keep it.
+    usual = 4 if pool.capacity <= 3 else 1 if pool.in_lanes else 3
     repeats = np.maximum((usual * -shifts.real / abs(shifts)).round(), 1).astype(int)
     forms = [model.by_mode() for model in models]
     effects = [damping(model.stable_poles, shifts) ** repeats[:, None] for model in models]
@@ -122,7 +123,7 @@ def greedy(models: Sequence[ErrorModel], columns: int, pool: Pool, *, real: bool
         errors = np.maximum(errors, _BEST_CUT * error)
         # A new factorization's first use pays a part of it: less, the further there is to go.
         first_use = pool.cost / columns * 3 / (4 + np.log(max(error, 1)))
-        cost = (repeats + first_use * is_new) * np.where(is_complex, _COMPLEX, 1)
+        cost = (repeats + first_use * is_new) * prices
         best = np.argmax(np.log(error / errors) / cost)
         plan += [complex(shifts[best])] * repeats[best]
         modes, error, is_new[best] = [x[best] for x in after], errors[best], False
@@ -183,7 +184,7 @@ def penzl(poles: Array, count: int = 20) -> list[complex]:
 def wachspress(a: float, b: float, tol: float) -> list[complex]:
     """Wachspress's optimal shifts for poles in [−b, −a], enough for a residual of ``tol``."""
     ratio = min(a / b, 0.9)  # the elliptic integrals break down for a single pole
-    K, K_prime = ellipkm1(ratio**2), ellipkm1(1 - ratio**2)
+    K, K_prime = scipy.special.ellipkm1([ratio**2, 1 - ratio**2])
     count = max(1, int(np.ceil(K / (2 * np.pi * K_prime) * np.log(4 / tol))))
     u = (np.arange(count) + 0.5) * K / count
     # dn(u) as a sum of hyperbolic secants, which stays accurate however small a/b is.

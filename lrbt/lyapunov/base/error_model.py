@@ -1,11 +1,9 @@
 """A small model of the error that ADI has yet to remove, from which shifts are chosen."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lrbt.linalg.factor import row_chunks
 from lrbt.linalg.matrices import EPS, Array
 
 #: A pole with a smaller damping ratio than this may be an unstable one that the model has missed.
@@ -72,18 +70,13 @@ def damping(poles: Array, shifts: Array) -> Array:
     )
 
 
-def project(EU: Sequence[Array], AU: Sequence[Array], W: Array) -> ErrorModel:
-    """The `ErrorModel` of the residual factor W, for A E⁻¹ projected onto the columns E U.
+def project(EU: Array, AU: Array, W: Array, unit: float) -> ErrorModel:
+    """The `ErrorModel` of the residual factor W / unit, for A E⁻¹ projected onto the span of E U.
 
-    The basis is orthonormalized through its Gram matrix, so the only full-length work is one thin
-    product.
+    ``EU`` and ``AU`` have a row for each column of U. The basis is orthonormalized through its Gram
+    matrix, so the only full-length work is in thin products.
     """
-    count, columns = len(EU), [*EU, *AU, *W.T]
-    products = np.zeros((count, len(columns)))
-    for rows in row_chunks(len(W)):
-        block = np.array([column[rows] for column in columns])
-        products += block[:count] @ block.T
-    gram, A, w = np.hsplit(products, [count, 2 * count])
+    gram, A, w = EU @ EU.T, EU @ AU.T, EU @ W / unit
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     squares, Q = np.linalg.eigh(gram / norms / norms[:, None])
     independent = squares > _DEPENDENT * squares[-1]

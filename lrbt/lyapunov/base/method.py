@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from lrbt import solvers
 from lrbt.linalg.factor import Factor
@@ -34,13 +34,20 @@ class ProjectedProblem:
     error: float
 
 
+class Steps(NamedTuple):
+    """How ADI has come from B to its residual's factor: ``W = (B + E Z G) rotation``."""
+
+    G: Array
+    rotation: Array
+
+
 @dataclass(frozen=True, eq=False)
 class GramianFactor:
     """A factor Z of one Gramian as it stands, and how it was found.
 
     ``W`` is a thin factor of its residual ``W Wᵀ``, if the method has one. ``stability`` is one
     of the four words in `lrbt.lyapunov.base.stability`. With a ``projection``, Z is a factor
-    for its small problem.
+    for its small problem. ``steps`` is there if all of Z comes from ADI's compiled steps.
     """
 
     Z: Factor
@@ -50,6 +57,7 @@ class GramianFactor:
     shifts: Sequence[complex] = ()
     W: Array | None = None
     projection: ProjectedProblem | None = None
+    steps: Steps | None = None
 
 
 class Method(Protocol):
