@@ -1,6 +1,9 @@
 """Choosing ``tol`` for the error that a reduced model may have, so that no work is wasted."""
 
+import contextlib
 from dataclasses import replace
+
+import numpy as np
 
 from lrbt.balancing.preparation import Task, balanced
 from lrbt.balancing.result import Balancing, allowed_error
@@ -25,6 +28,15 @@ def tol_for(target: Target, gain: float) -> float:
     """The tol that serves the target, for a system whose peak ``gain`` is known beforehand."""
     share = target.relative_error or (target.error or 0.0) / (gain or 1.0)
     return min(max(_SHARE * share, _TIGHTEST_TOL), LOOSEST_TOL) if share else USUAL_TOL
+
+
+def with_rank(order: int, balancing: Balancing, task: Task, options: Options) -> Balancing:
+    """``balancing``, or a more accurate one if its rank falls short of an order that is there."""
+    above_rounding = np.count_nonzero(balancing.hsv > _TIGHTEST_TOL * balancing.hankel_norm)
+    if balancing.rank < order <= above_rounding:
+        with contextlib.suppress(ConvergenceError):
+            return balanced(task, replace(options, tol=options.tol / _CUT))
+    return balancing
 
 
 def balanced_for(target: Target, task: Task, options: Options) -> Balancing:

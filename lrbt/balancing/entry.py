@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from lrbt.balancing.core.acceptance import warn_of_reservations
-from lrbt.balancing.effort import USUAL_TOL, balanced_for
+from lrbt.balancing.effort import USUAL_TOL, balanced_for, with_rank
 from lrbt.balancing.fields.reduction import for_fields
 from lrbt.balancing.fields.request import system_for_fields, tol_for_fields
 from lrbt.balancing.preparation import Task, balanced
@@ -15,7 +15,6 @@ from lrbt.balancing.target import Target
 from lrbt.errors import InputError
 from lrbt.lyapunov.base.options import Options
 from lrbt.models.parametric import ParametricSystem
-from lrbt.parametric.reduction import reduce_family, refuse_other_options
 from lrbt.solvers import UserSolver
 
 #: A few rounding errors of σ₁ itself.
@@ -80,7 +79,7 @@ def balance(
         For ADI: how its shifts are chosen, or numbers in 1/s to use in turn.
     solver : str or object
         What solves with A + shift·E: "auto"; "multigrid", for large 3-D meshes; the factorizations
-        "superlu", "rslab", "cholmod" or "mumps"; or an object with a method
+        "ldu" (lrbt's own), "superlu", "rslab", "cholmod" or "mumps"; or an object with a method
         ``factorize(A, E, shift)`` whose result has ``solve(R)`` and ``solve_transposed(R)``.
     maxiter : int, optional
         The most steps to take. Giving it rules out going over to another method.
@@ -213,6 +212,8 @@ def reduce(
     """
     target = Target(order, energy, error, relative_error)
     if isinstance(system, ParametricSystem):
+        from lrbt.parametric.reduction import reduce_family, refuse_other_options
+
         given = locals()
         refuse_other_options({name: given[name] for name in _BALANCING}, reduce.__kwdefaults__)
         return reduce_family(
@@ -257,5 +258,7 @@ def _balance(task: Task, options: Options, target: Target | None) -> Balancing:
         balancing = balanced_for(target, task, options)
     else:
         balancing = balanced(task, options)
+        if target and target.order:
+            balancing = with_rank(target.order, balancing, task, options)
     warn_of_reservations(balancing._truncation.balanced, max(balancing.tol, options.tol))
     return balancing

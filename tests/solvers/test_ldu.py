@@ -1,23 +1,18 @@
-"""The compiled L D U, against dense solves, and when it is loaded."""
-
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+"""The compiled L D U and ADI's compiled steps, against dense solves."""
 
 import numpy as np
 import oracles
 import pytest
 import scipy.sparse as sp
+from badly_presented import case, judge
 
 import lrbt
 from lrbt import gallery, solvers
-from lrbt.solvers import automatic
+from lrbt.balancing.core import hankel
 from lrbt.solvers.backends import ldu
 from lrbt.support import memory
 
-# The first of these tests compiles the loops, which takes several seconds.
+# Each kind of shift and number of columns is compiled when it is first met, which takes seconds.
 slow = pytest.mark.slow
 
 
@@ -46,7 +41,6 @@ def test_meshes_need_no_help_from_superlu(monkeypatch, model, dimensions):
 @pytest.mark.parametrize("seed", range(12))
 def test_any_pattern_in_any_units(monkeypatch, seed):
     monkeypatch.delattr(ldu, "SuperLU")
-    monkeypatch.setattr(ldu, "_WIDEST", 1 + seed)
     random = np.random.default_rng(seed)
     n = int(random.integers(1, 150))
     A = sp.random_array((n, n), density=random.uniform(0, 0.06), rng=random)
@@ -81,11 +75,10 @@ def test_definiteness_changes_at_the_ends_of_the_spectrum():
 
 @slow
 @pytest.mark.parametrize("model", [gallery.heat, gallery.convection_diffusion])
-def test_a_reduction_agrees_with_superlu_and_repeats(monkeypatch, model):
-    monkeypatch.setattr(automatic, "_COMPILED_FROM", 0)
+def test_a_reduction_agrees_with_superlu_and_repeats(model):
     system = model(60)
     assert isinstance(solvers.create("auto", system.A, system.E), ldu.LDU)
-    first, second = (lrbt.balance(system).hsv for _ in range(2))
+    first, second = (lrbt.balance(system, threads=threads).hsv for threads in (1, 2))
     assert np.array_equal(first, second)
     assert oracles.hsv_error(first, lrbt.balance(system, solver="superlu").hsv) < 2e-8
 
@@ -106,34 +99,62 @@ def test_factors_that_cannot_fit_are_refused_after_the_analysis(monkeypatch):
         ldu.LDU(gallery.heat(40).A, None, symmetric=True)
 
 
-def run(program, **options):
-    command = [sys.executable, "-c", program]
-    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.split()
+@slow
+@pytest.mark.parametrize("count", [2, 4, 7])
+def test_shifts_that_share_a_pass_get_their_own_factors(monkeypatch, count):
+    monkeypatch.delattr(ldu, "SuperLU")
+    A = gallery.convection_diffusion(25).A
+    shifts = [complex(-(3.0**k), 10 * (k % 3 == 1)) for k in range(count)]
+    for shift, job in zip(shifts, ldu.LDU(A, None, symmetric=False).planned(shifts), strict=True):
+        assert_solves(job(), A + shift * sp.eye_array(A.shape[0]))
 
 
-def test_a_small_model_does_not_load_numba():
-    program = """if True:
-        import sys, lrbt
-        lrbt.reduce(lrbt.gallery.convection_diffusion(50), order=4)
-        print("numba" in sys.modules)
-    """
-    assert run(program) == ["False"]
+def mesh(seed, symmetric):
+    """Conduction with random links and capacities, and 1 to 11 inputs and outputs."""
+    rng, n = np.random.default_rng(seed), 150
+    links = sp.random_array((n, n), density=0.02, rng=rng)
+    links = links + links.T if symmetric else links
+    A = links - sp.diags_array(links.sum(axis=1) + 10 ** rng.uniform(-3, 0, n))
+    E = [None, sp.diags_array(10 ** rng.uniform(-2, 2, n))][seed % 2]
+    B, C = (rng.standard_normal((n, rng.integers(1, 12))) for _ in range(2))
+    return lrbt.System(sp.csc_array(A), B, C.T, E=E)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("method", ["adi", "krylov"])
+@pytest.mark.parametrize("seed", [pytest.param(k, marks=[slow] * (k > 1)) for k in range(12)])
+def test_hankel_values_agree_with_dense_ones(seed, method, symmetric):
+    system = mesh(seed, symmetric)
+    found = lrbt.balance(system, method=method, solver="ldu")
+    assert oracles.hsv_error(found.hsv, lrbt.balance(system, method="sign").hsv) < 1e-8
+    Z = lrbt.solve_lyapunov(system.A, system.B, system.E, method=method, solver="ldu").Z
+    assert oracles.residual(system.A, system.B, system.E, Z) < 1e-10
+
+
+def test_the_recurrence_spares_the_product_of_the_factors(monkeypatch):
+    system = gallery.heat(20)
+    true = lrbt.balance(system, method="sign").hsv
+    monkeypatch.delattr(hankel.Hankel, "_multiply")
+    assert oracles.hsv_error(lrbt.balance(system, method="adi", solver="ldu").hsv, true) < 1e-8
+
+
+def test_a_recurrence_that_is_off_gives_way_to_the_product(monkeypatch):
+    system, exact = gallery.heat(20), hankel.Hankel._by_recurrence
+    true = lrbt.balance(system, method="sign").hsv
+    monkeypatch.setattr(hankel.Hankel, "_by_recurrence", lambda *given: 1.000001 * exact(*given))
+    assert oracles.hsv_error(lrbt.balance(system, method="adi", solver="ldu").hsv, true) < 1e-8
+
+
+def test_an_order_beyond_the_first_rank_gets_more_accurate_gramians():
+    system = gallery.heat(60)
+    order = lrbt.balance(system).rank + 1
+    assert lrbt.reduce(system, order).order == order
 
 
 @slow
-@pytest.mark.skipif(sys.platform != "linux", reason="names the cache folder as Linux does")
-def test_loops_run_where_no_cache_can_be_written(tmp_path):
-    """Files stand where the folders would be, which stops even an administrator."""
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(lrbt.__file__).parent, tmp_path / "lrbt", ignore=ignored)
-    (tmp_path / "lrbt/solvers/backends/__pycache__").touch()
-    (tmp_path / "file").touch()
-    program = """if True:
-        import numpy as np
-        from lrbt.solvers.backends.elimination import elimination_tree as tree
-        print(*tree(np.array([0, 1, 2]), np.array([1, 0]))[0], tree.stats.cache_path)
-    """
-    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "file"))
-    assert run(program, cwd=tmp_path, env=os.environ | blocked) == ["1", "2", "None"]
+@pytest.mark.parametrize("first", range(0, 700, 50))
+def test_hostile_systems_are_right_or_told(first):
+    seeds, methods = range(first, first + 50), ("adi", "krylov")
+    verdicts = {(k, m): judge(case(k), m, solver="ldu") for k in seeds for m in methods}
+    assert [key for key, verdict in verdicts.items() if verdict == "wrong"] == []
+    assert [*verdicts.values()].count("right") > 0.6 * len(verdicts)

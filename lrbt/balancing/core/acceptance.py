@@ -62,7 +62,8 @@ def _attempted(equations: Equations, attempt: Attempt, changes: int) -> Balanced
     allowed = _allowed(equations)
     with attempt.started(equations) as method:
         balanced = refined(method, equations)
-        balanced = replace(balanced, mismatch=_mismatch(balanced, equations))
+        if mismatch := _mismatch(balanced, equations):
+            balanced = replace(balanced, mismatch=mismatch)
         limit = allowed * balanced.coordinates.largest / _ROUNDINGS
         # The structures that prove stability also rule out cancellation between the states.
         proved = balanced.factors[0].stability == PROVED

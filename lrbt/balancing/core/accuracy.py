@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.hankel import Hankel
 from lrbt.balancing.core.square_root import Coordinates
 from lrbt.linalg.compensated import product
 from lrbt.linalg.factor import Factor
@@ -53,12 +54,11 @@ def errors_of(model: Draft, problem: Problem, coordinates: Coordinates, target: 
 
 
 def from_residuals(
-    problem: Problem, coordinates: Coordinates, order: int, Wc: Array, Wo: Array
+    problem: Problem, coordinates: Coordinates, order: int, hankel: Hankel
 ) -> tuple[Draft, Errors]:
     """The balanced model and its errors, if the residuals are ``Wc Wcᵀ`` and ``Wo Woᵀ``."""
     to_V, to_W = coordinates.weights(order)
-    driven = to_W.T @ coordinates.Zo.inner(np.vstack([problem.B.T, Wc.T]).T)
-    seen = to_V.T @ coordinates.Zc.inner(np.vstack([problem.C, Wo.T]).T)
+    driven, seen = to_W.T @ hankel.driven, to_V.T @ hankel.seen
     (B, wc), (Ct, wo) = np.hsplit(driven, [problem.B.shape[1]]), np.hsplit(seen, [len(problem.C)])
     Rc, Ro = wc @ wc.T, wo @ wo.T
     A = _state_matrix(coordinates, problem.pencil.A, Rc - B @ B.T, Ro - Ct @ Ct.T)

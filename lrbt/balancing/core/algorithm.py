@@ -1,16 +1,21 @@
 """The main path: two Gramians, one SVD and one projection, repeated until they are accurate."""
 
+import logging
+
 import numpy as np
 
 from lrbt.balancing.core import accuracy
 from lrbt.balancing.core.balanced import Balanced
 from lrbt.balancing.core.draft import projected
+from lrbt.balancing.core.hankel import Hankel
 from lrbt.balancing.core.spot_checks import SteadyGain
-from lrbt.balancing.core.square_root import Coordinates, Hankel
+from lrbt.balancing.core.square_root import Coordinates
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.matrices import Array, times
 from lrbt.lyapunov.base.error_model import ErrorModel
 from lrbt.lyapunov.base.method import Equations, Method
+
+logger = logging.getLogger(__name__)
 
 #: The estimated error must be this share of tol·σ₁, since it is only an estimate.
 _MARGIN = 0.4
@@ -27,7 +32,7 @@ def square_root_method(method: Method, equations: Equations, hankel: Hankel) -> 
     problem = P.projection.problem if P.projection else equations.problem
 
     # One SVD, Zoᵀ E Zc = U Σ Yᵀ, where Σ holds the Hankel singular values.
-    hankel.update(P.Z, Q.Z, problem.pencil.E)
+    hankel.update(problem, P, Q)
     coordinates = Coordinates.of(P.Z, Q.Z, hankel.product, hankel.noise)
     promised = equations.options.tol * coordinates.largest
     order = coordinates.count_above(_RESOLUTION * promised)
@@ -38,19 +43,20 @@ def square_root_method(method: Method, equations: Equations, hankel: Hankel) -> 
         model = projected(problem, V=P.Z @ to_V, W=Q.Z @ to_W)
         errors = accuracy.errors_of(model, problem, coordinates, _MARGIN * promised)
     else:  # ADI's residuals give the same model without forming V and W
-        model, errors = accuracy.from_residuals(problem, coordinates, order, P.W, Q.W)
+        model, errors = accuracy.from_residuals(problem, coordinates, order, hankel)
     gain = SteadyGain.of(equations)
     return Balanced(problem, (P, Q), coordinates, model.without_bases(), errors, gain, promised)
 
 
 def refined(method: Method, equations: Equations) -> Balanced:
     """Drive ``method`` until the singular values are as accurate as asked, or it can do no more."""
-    hankel = Hankel(equations.pool)
+    hankel = Hankel(equations.pool, _RESOLUTION * equations.options.tol)
     try:
         method.converge()
         while True:
             balanced = square_root_method(method, equations, hankel)
             errors, error_ratio = _remaining(balanced, equations)
+            logger.debug("The singular values are off by %.1e times the target.", error_ratio)
             if error_ratio <= 1 or not method.refine(errors, error_ratio):
                 return balanced
     except ConvergenceError as failure:

@@ -20,6 +20,8 @@ _FELT_NOISE = 0.03
 #: A projection's error is the most that any value could be off. The smallest ones, which decide the
 #: rank, are off by about this share of it.
 _FELT_PROJECTION = 0.01
+#: A value that is so many times its own error stands out, however large the others' errors are.
+_CLEAR = 2
 #: An iteration can stop before it comes upon a singular value of this share of tol·σ₁.
 _MISSED = 0.2
 
@@ -71,7 +73,11 @@ class Balanced:
     def rank(self) -> int:
         """The number of singular values that stand out from their errors."""
         level = min(self.errors.largest + _FELT_PROJECTION * self.projection_error, self.promised)
-        return min(self.coordinates.count_above(level), self.model.order)
+        rank = min(self.coordinates.count_above(level), self.model.order)
+        if self.factors[0].steps:  # the largest error is mostly σ₁'s, and small values are closer
+            is_clear = _CLEAR * self.errors.hsv[rank:] < self.hsv[rank : self.model.order]
+            rank += int(np.cumprod(is_clear).sum())
+        return rank
 
     @property
     def projection_error(self) -> float:
