@@ -106,8 +106,19 @@ def test_errors_survive_pickling():
     assert pickle.loads(pickle.dumps(lrbt.ConvergenceError("x", [1]))).partial == [1]
 
 
+def loaded_by(statement):
+    code = f"import sys; {statement}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
 def test_import_loads_no_extra():
-    code = "import sys, lrbt; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    loaded = loaded_by("from lrbt import *")
     assert "lrbt.balancing" in loaded
-    assert not {"matplotlib", "pymor", "h5py", "mpi4py", "sksparse", "control"} & set(loaded)
+    assert not {"matplotlib", "pymor", "h5py", "mpi4py", "sksparse", "control"} & loaded
+
+
+def test_import_loads_only_what_is_used():
+    assert not {"scipy", "lrbt.balancing"} & loaded_by("import lrbt")
+    loaded = loaded_by("import lrbt; lrbt.reduce(lrbt.gallery.heat(20), 3); lrbt.support.names")
+    assert not {"lrbt.io", "lrbt.geothermal", "lrbt.parametric", "numba", "llvmlite"} & loaded
+    assert not hasattr(lrbt, "reduced")
