@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from storage_jobs import default_job, no_matplotlib, paper_experiments  # noqa: 
 from threadpoolctl import threadpool_limits
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Otherwise a command's notes would depend on what earlier runs have compiled.
+logging.getLogger("lrbt.compiled.loop").disabled = True
 
 
 @pytest.fixture(scope="session")

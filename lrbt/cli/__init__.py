@@ -5,12 +5,14 @@ Each subcommand is a module with ``add_parser(commands)``, which sets ``run`` as
 """
 
 import argparse
+import contextlib
 import io
+import logging
 import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
@@ -54,6 +56,33 @@ def _warn(message: object, *_: object, **__: object) -> None:
         _report("warning", message)
 
 
+class _CompilingNotice(logging.Handler):
+    """Says once why the first run takes longer."""
+
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.said and mpi.is_root():
+            _report("note", "compiling its loops for this processor. Later runs start at once.")
+        self.said = True
+
+
+@contextlib.contextmanager
+def _reporting() -> Iterator[None]:
+    """Within the block, warnings and the notice of compiling are lines on standard error."""
+    logger, notice = logging.getLogger("lrbt.compiled"), _CompilingNotice()
+    usual = warnings.showwarning, logger.level
+    warnings.showwarning = _warn
+    logger.setLevel(logging.INFO)
+    logger.addHandler(notice)
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual[0]
+        logger.setLevel(usual[1])
+        logger.removeHandler(notice)
+
+
 def _fail(message: object) -> int:
     mpi.fail(lambda: _report("error", message))
     return 1
@@ -69,13 +98,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     solver = getattr(arguments, "solver", None)
     if for_petsc and solver != "petsc":
         _parser().error(f"{for_petsc[0]} needs --solver petsc")
-    usual, warnings.showwarning = warnings.showwarning, _warn
     try:
         if solver == "petsc":
             require_petsc(for_petsc)
         if solver in ("mumps", "petsc"):
             mpi.join()  # from here on, only the first rank prints
-        status = arguments.run(arguments)
+        with _reporting():
+            status = arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -88,6 +117,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         _fail("interrupted")
         exit_if_busy()
         return 130
-    finally:
-        warnings.showwarning = usual
     return int(status)
