@@ -42,7 +42,7 @@ class Outcome:
 class Result:
     """``gigabytes`` is the peak resident memory of each rank, up to the end of the first run.
 
-    ``has_numba`` tells whether that includes Numba. ``absent`` says why there is no figure.
+    ``has_numba`` tells whether that includes Numba's LLVM. ``absent`` says why there is no figure.
     """
 
     order: int = 0
@@ -123,7 +123,7 @@ def timed(
             times.append(seconds)
         peaks = peaks or [peak_gigabytes()]
     hsv = outcome.hsv()[:_VALUES].tolist()
-    has_numba = "numba" in sys.modules
+    has_numba = "llvmlite" in sys.modules
     return Result(order, min(times), peaks, hsv, outcome.reduced_order, has_numba), outcome
 
 

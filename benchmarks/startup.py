@@ -28,8 +28,7 @@ _NUMBA = """
 import scipy.linalg, scipy.sparse.linalg
 from benchmarks.runner import peak_gigabytes
 before = peak_gigabytes()
-import numba
-numba.njit(lambda: 0)()
+import llvmlite.binding
 print(peak_gigabytes() - before)
 """
 
@@ -56,7 +55,7 @@ def best(pythons: dict[str, str], matrices: Matrices, count: int) -> dict[str, S
 
 
 def numba_gigabytes() -> float:
-    """The memory that Numba takes to run a function that does nothing."""
+    """The memory that loading Numba's LLVM takes, which is all of Numba that a later run loads."""
     return _numbers(sys.executable, _NUMBA, ROOT)[0]
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Lanes: TypeAlias = Any
+Index: TypeAlias = int | np.integer[Any]
 
 #: The real numbers that fill one cache line, and one or two vector registers.
 WIDTH = 8
@@ -49,19 +50,19 @@ def _row(dtype: Any, columns: int) -> Any:
     return np.dtype([("lanes", dtype, (columns,))])
 
 
-def load(block: NDArray[Any], row: int) -> Lanes:
+def load(block: NDArray[Any], row: Index) -> Lanes:
     """A row of a `packed` block. From any other array, `WIDTH` numbers from ``block[row]`` on."""
 
 
-def load_line(block: NDArray[Any], row: int) -> Lanes:
+def load_line(block: NDArray[Any], row: Index) -> Lanes:
     """As many rows of a `packed` block as make `WIDTH` real numbers, from ``row`` on."""
 
 
-def prefetch(block: NDArray[Any], row: int) -> None:
+def prefetch(block: NDArray[Any], row: Index) -> None:
     """Have the processor fetch this row into its cache. A row beyond the block does no harm."""
 
 
-def store(block: NDArray[Any], row: int, lanes: Lanes) -> None:
+def store(block: NDArray[Any], row: Index, lanes: Lanes) -> None:
     """Write all the lanes, from ``block[row]`` on."""
 
 

@@ -21,7 +21,7 @@ from lrbt.support import memory
 _FEWEST_STATES, _NARROWEST = 2_000, 30
 #: The square of the bandwidth is a few times the order on a 2-D mesh, and ever more in 3-D.
 _FLAT = 8
-#: From so many states on, a reduction gains more from `LDU` than loading Numba takes.
+#: From so many states on, a reduction gains more from `LDU` than loading its machine code takes.
 _COMPILED_FROM = 3_000
 #: From so many states on a 3-D mesh, multigrid beats them all, loading included: with the rough
 #: solves of a symmetric projection, and with any solves.
@@ -95,8 +95,9 @@ def _for_much_fill(A: Matrix, E: Matrix | None, *, transpose: bool) -> ShiftedSo
     A, E = sp.csc_array(A), None if E is None else sp.csc_array(E)
     width = bandwidth(E if E is not None and E.nnz > A.nnz else A)
     flat = width**2 <= _FLAT * order
-    large = order >= _COMPILED_FROM
-    if width < _NARROWEST or (flat and not large):
+    has_pivots = (abs(A.diagonal()) + (1 if E is None else abs(E.diagonal()))).all()
+    suits_ldu = order >= _COMPILED_FROM and has_pivots
+    if width < _NARROWEST or (flat and not suits_ldu):
         return None
     symmetric = is_symmetric_pencil(A, E)
 
@@ -106,7 +107,7 @@ def _for_much_fill(A: Matrix, E: Matrix | None, *, transpose: bool) -> ShiftedSo
         solver = supernodal.Supernodal(A, E, symmetric=symmetric, transpose=transpose)
         return solver if solver.intensity >= least_intensity else None
 
-    if not large:
+    if not suits_ldu:
         return by_rslab(_BEATS_SUPERLU)
     if not flat and (solver := by_rslab(_BEATS_LDU)):
         return solver

@@ -16,8 +16,8 @@ Result = TypeVar("Result")
 #: What the kept factors may take together if real: in bytes, and as a share of the memory. The
 #: rest is for complex factors, the work space of a factorization, and the solutions.
 _BUDGET, _SHARE = 2.2e9, 0.3
-#: More than so many are seldom used again.
-_MOST_KEPT = 8
+#: More than so many are seldom used again. Where they are cheap, more are made to begin with.
+_MOST_KEPT, _MOST_CHEAP = 8, 12
 #: Up to this order, two factorizations may start before the size of one is known.
 _TWO_UNSEEN = 200_000
 #: The bytes from which on only one factorization is made at a time.
@@ -98,6 +98,7 @@ class Pool:
         self._budget = min(_BUDGET, _SHARE * memory.available())
         self._seen_effort: Effort | None = None
         self.iteration, self.in_lanes = solver.iteration, solver.in_lanes
+        self.shares_passes = solver.shares_passes
         self.factorizations = 0
         self.closed = False
 
@@ -116,7 +117,8 @@ class Pool:
         """How many factorizations may exist at once."""
         if not (effort := self._effort):
             return 2 if self._order <= _TWO_UNSEEN else 1
-        return max(1, min(_MOST_KEPT, int(self._budget / max(effort.size, 1))))
+        most = _MOST_CHEAP if self.shares_passes else _MOST_KEPT
+        return max(1, min(most, int(self._budget / max(effort.size, 1))))
 
     @property
     def cost(self) -> float:

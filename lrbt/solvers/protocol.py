@@ -105,6 +105,8 @@ class ShiftedSolver(ABC):
     concurrent = False
     #: Whether a solve takes about as long for eight columns as for one, and has `triangles`.
     in_lanes = False
+    #: Whether `planned` factorizes for several shifts in little more time than for one.
+    shares_passes = False
     #: What a factorization is going to take, if an analysis has told.
     effort: Effort | None = None
 

@@ -46,12 +46,15 @@ class ADI:
         pencil, options = equations.pencil, equations.options
         self._pencil, self._options, self._pool = pencil, options, equations.pool
         alone = len(equations.sides) == 1
+        is_free = (options.shifts, options.maxiter) == ("auto", None) and not alone
+        self._favours_slow_modes = is_free and pencil.has_real_poles and self._pool.in_lanes
         share = _MARGIN if alone else _REAL_POLES if pencil.has_real_poles else _RESONANCES
+        tol = share * options.tol
         equation = functools.partial(Equation, strict=alone, in_lanes=self._pool.in_lanes)
-        self._equations = [
-            equation(view, B, share * options.tol, transposed=view is not pencil)
+        self._equations = self._pool.share(
+            functools.partial(equation, view, B, tol, transposed=view is not pencil)
             for view, B in zip((pencil, pencil.T), equations.sides, strict=False)
-        ]
+        )
         self._watchdog = Watchdog(options.tol, options.maxiter, has_fallback=has_fallback)
         self._steps, self._refining = 0, False
         self._probes: list[Equation] = []
@@ -60,6 +63,8 @@ class ADI:
     def converge(self) -> None:
         self._start()
         self._reduce_residuals()
+        if self._favours_slow_modes:
+            self._damp_slow_modes()
         for each in self._probes:
             self._finish_probe(each)
         self._probes = []
@@ -81,12 +86,8 @@ class ADI:
     def _start(self) -> None:
         """Check the slowest poles, and show them to the models from which shifts are chosen."""
         pool, pencil, automatic = self._pool, self._pencil, self._options.shifts == "auto"
-        room = pool.capacity > 1
-        pool.fetch([0j])
-        if automatic and room and not pencil.algebraic.any():
-            # The first steps damp B's own rough part, so one of them can be prepared already.
-            rates = abs(self._equations[0].error_model().poles)
-            pool.start([complex(-rate) for rate in rates if rate])
+        if automatic and not pencil.algebraic.any():
+            pool.fetch([0j, *shifts.first(self._equations[0].error_model(), pencil, pool)])
         if self._given.proved_stable():
             self._stability = stability.PROVED
         else:
@@ -105,6 +106,16 @@ class ADI:
     def _reduce_residuals(self) -> None:
         while (error_ratio := max(each.error_ratio for each in self._equations)) > 1:
             self._advance(error_ratio)
+
+    def _damp_slow_modes(self) -> None:
+        """Slow modes weigh far more in the singular values than in the residuals.
+
+        A few cheap steps on them mostly spare `refine`, and a second look at the values.
+        """
+        slowest = sorted({p for each in self._equations for p in each.shifts}, key=abs)[:2]
+        for each in self._equations:
+            each.active = each.W.shape[1]
+        self._step(slowest[:1] * 2 + slowest[1:], self._equations, self._watchdog.alarm)
 
     def _advance(self, error_ratio: float, further_errors: Sequence[ErrorModel] = ()) -> None:
         """One round: choose a few shifts for the errors that are left, and step with them."""

@@ -5,6 +5,7 @@ steps. A complex shift stands for its conjugate pair, and has a positive imagina
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -32,7 +33,7 @@ class Situation:
 Strategy: TypeAlias = Callable[[Situation], list[complex]]
 
 #: The steps that are planned at once. After so many, the models have new iterates to learn from.
-_HORIZON = 10
+_HORIZON = 12
 #: What a complex factorization or step costs, relative to a real one, and to a compiled real one.
 _COMPLEX, _COMPLEX_IN_LANES = 3.0, 6.0
 #: A plan ends once the models foresee this share of the target, since they are a little hopeful.
@@ -44,6 +45,8 @@ _BEST_CUT = 1e-6
 _REAL_EXPLORATIONS = 3
 #: Poles with a smaller imaginary part, relative to their size, count as real.
 _REAL = 0.01
+#: So many shifts, each so many times smaller than the last, are factorized at once beside zero.
+_LADDER, _RUNG = 7, 6.0
 #: A shift this close to another, relative to its real part, damps the same modes.
 _SAME = 0.1
 
@@ -60,6 +63,19 @@ def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: f
         shifts = penzl(poles) if shifts == "penzl" else wachspress(min(moduli), max(moduli), tol)
     cycle = itertools.cycle(shifts)
     return lambda situation: [next(cycle)]
+
+
+def first(model: ErrorModel, pencil: Pencil, pool: Pool) -> list[complex]:
+    """Shifts that are worth factorizing for before the first step. ``model`` is that of B alone.
+
+    Where one pass serves several, they step down from the fastest rate. Otherwise there is one for
+    B's own rough part, which the first steps damp.
+    """
+    if pool.shares_passes and pool.capacity > _LADDER:
+        rates = pencil.rates.max() / 3 / _RUNG ** np.arange(_LADDER)
+    else:
+        rates = abs(model.poles)[: pool.capacity - 1]
+    return [complex(-rate) for rate in rates if rate]
 
 
 def _automatic(pool: Pool, *, real: bool) -> Strategy:
@@ -112,21 +128,26 @@ def greedy(models: Sequence[ErrorModel], columns: int, pool: Pool, *, real: bool
     usual = 4 if pool.capacity <= 3 else 1 if pool.in_lanes else 3
     repeats = np.maximum((usual * -shifts.real / abs(shifts)).round(), 1).astype(int)
     forms = [model.by_mode() for model in models]
-    effects = [damping(model.stable_poles, shifts) ** repeats[:, None] for model in models]
-    modes = [np.ones(len(form)) for form in forms]
+    edges = list(itertools.pairwise(np.cumsum([0, *map(len, forms)])))
+    poles = np.concatenate([model.stable_poles for model in models])
+    effects, modes = damping(poles, shifts) ** repeats[:, None], np.ones(len(poles))
+    if not effects.imag.any():
+        effects, forms = effects.real.copy(), [G.real.copy() for G in forms]
+
+    def errors_of(X: Array) -> Array:
+        """The error if each row of X multiplies the modes of all models, side by side."""
+        pairs = zip((X[:, a:b] for a, b in edges), forms, strict=True)
+        return np.asarray(sum(abs(np.vecdot(x, x @ G.T)) for x, G in pairs))
 
     plan: list[complex] = []
-    error = sum(abs(form.sum()) for form in forms)
+    error = errors_of(modes[None])[0]
     while step_count(plan) < _HORIZON and len(set(plan)) < pool.capacity:
-        after = [mode * effect for mode, effect in zip(modes, effects, strict=True)]
-        errors = sum(abs(((x.conj() @ G) * x).sum(1)) for x, G in zip(after, forms, strict=True))
-        errors = np.maximum(errors, _BEST_CUT * error)
+        errors = np.maximum(errors_of(after := modes * effects), _BEST_CUT * error)
         # A new factorization's first use pays a part of it: less, the further there is to go.
-        first_use = pool.cost / columns * 3 / (4 + np.log(max(error, 1)))
-        cost = (repeats + first_use * is_new) * prices
-        best = np.argmax(np.log(error / errors) / cost)
+        first_use = pool.cost / columns * 3 / (4 + math.log(max(error, 1)))
+        best = np.argmax(np.log(error / errors) / ((repeats + first_use * is_new) * prices))
         plan += [complex(shifts[best])] * repeats[best]
-        modes, error, is_new[best] = [x[best] for x in after], errors[best], False
+        modes, error, is_new[best] = after[best], errors[best], False
         if error < _AIM:
             break
     return plan

@@ -33,8 +33,8 @@ from lrbt.support.caching import cached_property
 
 logger = logging.getLogger(__name__)
 
-#: Shifts share a pass if no front has more rows than this. Higher ones fill the lanes alone.
-_HIGHEST_SHARED = 600
+#: Shifts share a pass if the `LDU.intensity` is below this. Larger fronts fill the lanes alone.
+_SHARED_BELOW = 120
 
 
 class LDU(ShiftedSolver):
@@ -54,6 +54,7 @@ class LDU(ShiftedSolver):
         require_memory("lrbt", M.shape[0], size)
         #: The operations for each entry of the factors, which grow with the dense blocks.
         self.intensity = analysis.operations / analysis.entries
+        self.shares_passes = self.intensity < _SHARED_BELOW
         # Fitted to 2-D and 3-D meshes, for solves with four columns at a time.
         self.effort: Effort = Effort(size, 40 + 0.15 * self.intensity)
 
@@ -61,7 +62,7 @@ class LDU(ShiftedSolver):
         return self._checked(shift, self._eliminated([shift])[shift])
 
     def planned(self, shifts: Sequence[complex]) -> list[Callable[[], Factorization]]:
-        together = elimination.SHIFTS if self._analysis.height <= _HIGHEST_SHARED else 1
+        together = elimination.SHIFTS if self.shares_passes else 1
         triangles: dict[complex, Array] = {}
 
         def factorize(number: int) -> Factorization:

@@ -6,7 +6,7 @@ and that of Mᵀ, which becomes Uᵀ. Each entry gets the same arithmetic whatev
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from lrbt.solvers.frontal.analysis import PANEL, Analysis, Fronts
 _BLOCK = 32
 #: The shifts in one pass, unless there is only one.
 SHIFTS = 4
+#: From these bytes on, NumPy asks for large pages, which are several times as fast to fill. Smaller
+#: factors are allocated together.
+_LARGE_PAGES = 2**22
 
 
 class _Front(NamedTuple):
@@ -46,6 +49,8 @@ def factorize(analysis: Analysis, pencil: Matrix, shifts: Sequence[complex]) -> 
     (order, columns), dtype, height = pencil.shape, np.result_type(*shifts), analysis.height
     sides, count = columns // order, 1 if len(shifts) == 1 else SHIFTS
     factors = [np.empty((sides, analysis.entries), dtype) for _ in shifts]
+    if factors[0].nbytes < _LARGE_PAGES:
+        factors = list(np.empty((len(shifts), sides, analysis.entries), dtype))
     lane_of = np.minimum(np.arange(count), len(shifts) - 1)  # spare lanes repeat the last shift
 
     def space(entries: int) -> Array:
@@ -122,7 +127,12 @@ def _clear(front: _Front) -> None:
 
 @compiled
 def _assemble(
-    front: _Front, k: int, state: Any, pencil: tuple[Array, ...], shifts: Lanes, position: Array
+    front: _Front,
+    k: int,
+    state: lanes.Index,
+    pencil: tuple[Array, ...],
+    shifts: Lanes,
+    position: Array,
 ) -> None:
     """Enter the column and the row of ``A + pE`` that belong to pivot k."""
     indptr, indices, values = pencil
