@@ -106,6 +106,11 @@ def is_fmu(path: str | os.PathLike[str]) -> bool:
     return _export(path) == _EXPORTS[".fmu"]
 
 
+def is_for_simulator(path: str | os.PathLike[str]) -> bool:
+    """Whether `save` writes an FMU or a circuit to ``path``."""
+    return _export(path) is not None
+
+
 def check_destination(path: str | os.PathLike[str], *, bases: bool = False) -> None:
     """Raise an error if `save` could not write to ``path``."""
     if bases and _export(path):
