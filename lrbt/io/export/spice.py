@@ -30,22 +30,27 @@ from lrbt.models.system import System
 #: The modes must give the model's response to this share of each channel's peak. That is far below
 #: a simulator's tolerances, and is missed where modes are so nearly dependent that they cancel.
 _MODAL_TOL = 1e-8
-#: PSpice reads 132 characters of a line.
-_LINE_CHARACTERS = 100
+#: The most that PSpice reads of a line.
+_LINE_CHARACTERS = 132
+#: ngspice gives these words its own meaning, even where they name a subcircuit.
+_RESERVED = ("gnd", "temper")
 
 
 def write(path: Path, rom: Any) -> None:
     """Write the subcircuit, which is named after the file."""
     rom, name = model.reduced(rom, "A SPICE subcircuit"), model.identifier(path.stem)
-    pins = _pins(rom)
+    name, pins = f"model_{name}" if name.lower() in _RESERVED else name, _pins(rom)
     lines = [f"* {model.summary(rom)}", "* Written by lrbt. Time is in seconds. The pins are:"]
     lines += [f"* {pin:4} {meaning}" for pin, meaning in pins.items()]
-    lines += textwrap.wrap(
-        f".SUBCKT {name} {' '.join(pins)}", _LINE_CHARACTERS, subsequent_indent="+ "
-    )
-    lines += [*_elements(rom), f".ENDS {name}", ""]
+    lines += [f".SUBCKT {name} {' '.join(pins)}", *_elements(rom), f".ENDS {name}", ""]
     with replacing(path) as file:
-        file.write("\n".join(lines).encode("ascii"))
+        file.write("\n".join(map(_wrap, lines)).encode("ascii"))
+
+
+def _wrap(line: str) -> str:
+    """A comment that is too long goes on as a comment, and any other line behind a plus."""
+    indent = "*      " if line.startswith("*") else "+ "
+    return textwrap.fill(line, _LINE_CHARACTERS, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def _pins(rom: model.Reduced) -> dict[str, str]:

@@ -152,3 +152,25 @@ def test_the_command_writes_a_subcircuit():
     lrbt.save("m.mat", lrbt.System(np.diag([-1, -2]), [1, 1], [1, 1]))
     assert main(["reduce", "m.mat", "--order", "2", "-o", "die.cir", "--input-names", "heat"]) == 0
     assert re.search(r"'heat'\n(\*.*\n)+\.SUBCKT die u1 y1 ref\n", Path("die.cir").read_text())
+
+
+@needs_ngspice
+@pytest.mark.parametrize("stem", ["gnd", "GND", "gnd-", "gnd_1", "temper", "time", "ref"])
+def test_a_word_of_the_simulator_may_name_the_file(stem):
+    lrbt.save(f"{stem}.cir", given(-1, 1, 2))
+    name = re.search(r"\.SUBCKT (\w+)", Path(f"{stem}.cir").read_text())[1]
+    lines = ["test", f".include {stem}.cir", f"X1 a b 0 {name}", "I1 0 a 3", ".control", "op"]
+    Path("test.cir").write_text("\n".join([*lines, "wrdata out v(b)", "quit", ".endc", ".end"]))
+    subprocess.run(["ngspice", "-n", "-b", "test.cir"], capture_output=True, timeout=60)
+    assert np.loadtxt("out")[-1] == pytest.approx(6)
+
+
+@needs_ngspice
+@pytest.mark.parametrize("name", ["die's power " * 30, "#" * 300, "температура" * 9, "\\" * 200])
+def test_no_line_is_too_long_for_pspice(name):
+    rom = given(-1, np.ones((1, 60)), 2, output_names=[name.strip()])
+    assert ngspice(rom, [1] * 60, [], "op")[1] == pytest.approx(120)
+    lines = Path("rom.cir").read_text().splitlines()
+    assert max(map(len, lines)) <= 132
+    comments = "".join(line[1:] for line in lines if line.startswith("* "))
+    assert ascii(name).replace(" ", "") in comments.replace(" ", "")
