@@ -32,8 +32,9 @@ def prolongation(K: Matrix, smooth: Array, in_flow: Array) -> tuple[Matrix, Arra
     into nearly central ones on the next level, on which Jacobi's method diverges.
     """
     smooth = smooth.copy()
-    gauss_seidel(K, smooth, np.zeros_like(smooth), sweep="symmetric")  # clears fixed nodes
-    strong = classical_strength_of_connection(K, _STRONG, norm="min")
+    as_matrix = sp.csr_matrix(K)  # no copy; PyAMG 5.2 warns of a csr_array
+    gauss_seidel(as_matrix, smooth, np.zeros_like(smooth), sweep="symmetric")  # clears fixed nodes
+    strong = classical_strength_of_connection(as_matrix, _STRONG, norm="min")
     strong.data[:] = 1
     aggregates = standard_aggregation(strong)[0]
     sizes = np.sqrt(aggregates.T @ smooth**2)
