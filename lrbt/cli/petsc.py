@@ -16,16 +16,8 @@ from lrbt.support import tables
 
 #: The arguments that work with PETSc. Any other is refused, unless it has its default.
 _KNOWN = {"model", "solver", "tol", "order", "error", "relative_error", "energy", *"ABCDE"}
-_KNOWN |= {
-    "input_rows",
-    "output_rows",
-    "input_names",
-    "output_names",
-    "out",
-    "plot",
-    "json",
-    "default_of",
-}
+_KNOWN |= {"symmetric", "input_rows", "output_rows", "input_names", "output_names"}
+_KNOWN |= {"out", "plot", "json", "default_of"}
 
 
 class Spread(NamedTuple):
@@ -59,8 +51,8 @@ def load_model(arguments: argparse.Namespace) -> Spread:
     for name, value in vars(arguments).items():
         if name not in _KNOWN and value != arguments.default_of(name):
             raise InputError(f"--solver petsc has no --{name.replace('_', '-')}. Leave it out.")
-    wishes = wishes_of(matrix_names(arguments))
-    A, B, C, D, E = files.load(Path(arguments.model), wishes, Ranks(mpi.join()))
+    wishes, ranks = wishes_of(matrix_names(arguments)), Ranks(mpi.join())
+    A, B, C, D, E = files.load(Path(arguments.model), wishes, ranks, arguments.symmetric)
     return Spread((A, B, C, D, E), A.size[0], B.shape[1], len(C))
 
 

@@ -14,7 +14,7 @@ from lrbt.io.formats.matlab import matlab4
 from lrbt.io.matching import first_order, sets, structures
 from lrbt.io.matching.doubts import lone_triangles
 from lrbt.io.matching.naming import Pick
-from lrbt.linalg.matrices import MatrixLike, real_array
+from lrbt.linalg.matrices import MatrixLike, positive_number, real_array
 from lrbt.models.parametric import ParametricSystem
 from lrbt.models.second_order import SecondOrderSystem
 from lrbt.models.system import System
@@ -37,6 +37,7 @@ def load(
     C_velocity: str | None = "auto",
     rayleigh: ArrayLike | None = None,
     symmetric: bool | None = None,
+    time_increment: float | None = None,
 ) -> System | SecondOrderSystem | ParametricSystem:
     """Read a system from a MATLAB file, an .npz file or a set of files with one matrix each.
 
@@ -63,6 +64,8 @@ def load(
         α in 1/s and β in s, to damp a structure by αM + βK.
     symmetric : bool, optional
         Whether to mirror a square matrix of which a file holds one triangle without saying so.
+    time_increment : float, optional
+        For CalculiX's export of heat transfer: Δt in s, with which its .con file holds K + E/Δt.
 
     Returns
     -------
@@ -88,6 +91,8 @@ def load(
     given |= {"M": M, "K": K, "damping": damping, "C_velocity": C_velocity}
     wishes = wishes_of(given)
     wishes |= {} if rayleigh is None else {"rayleigh": rayleigh}
+    if time_increment is not None:
+        wishes["time_increment"] = positive_number("time_increment", time_increment)
     single.check_answer(symmetric)
     with reading(file), sets.opened(file) as source:
         if "A" not in wishes and {"format", "storage", "A_off"} <= source.contents.keys():

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from lrbt.errors import InputError, warn
 from lrbt.io.formats import petsc
 from lrbt.io.formats.contents import Rows, reading
+from lrbt.io.formats.stored import SYMMETRY_ADVICE
 from lrbt.io.matching import first_order, sets
 from lrbt.io.matching.naming import Pick, Wishes, option
 from lrbt.linalg.matrices import Array, Matrix, dense
@@ -38,7 +39,7 @@ class _Stored(NamedTuple):
         return (*self.header.shape, len(self.starts))[:2]
 
 
-def load(path: Path, wishes: Wishes, ranks: Ranks) -> tuple[Any, Array, Array, Any, Any]:
+def load(path: Path, wishes: Wishes, ranks: Ranks, symmetric: bool | None) -> tuple[Any, ...]:
     """A, B, C, D and E as `lrbt.petsc.reduce` takes them. All ranks must see the files."""
     with ranks.together():
         with reading(path), sets.opened(path) as source:
@@ -49,8 +50,8 @@ def load(path: Path, wishes: Wishes, ranks: Ranks) -> tuple[Any, Array, Array, A
         n, rank, count = _opened(picks["A"]).shape[0], ranks.comm.rank, ranks.comm.size
         own = range(n * rank // count, n * (rank + 1) // count)
         B, Ct = _ports("B", picks["B"], own, n), _ports("C", picks["C"].flipped, own, n)
-        A = _square("A", picks["A"], own, n, ranks)
-        E = _square("E", picks["E"], own, n, ranks) if "E" in picks else None
+        A = _square("A", picks["A"], own, n, ranks, symmetric)
+        E = _square("E", picks["E"], own, n, ranks, symmetric) if "E" in picks else None
     if E is None and "E" not in wishes:
         for name in (name for name, entry in unused if entry.path and _is_square(entry.path, n)):
             warn(
@@ -67,19 +68,27 @@ def _whole(pick: Pick) -> Array:
 
 def _is_square(path: Path, n: int) -> bool:
     with path.open("rb") as stream:
-        if not petsc.is_meant(stream.read(8)):
-            return False
-        stream.seek(0)
-        header = petsc.read_header(stream, path.name)
-    return header is not None and header.shape == (n, n)
+        header = petsc.is_meant(stream.peek(8)) and petsc.read_header(stream, path.name)
+    return bool(header and header.shape == (n, n))
 
 
-def _square(role: str, pick: Pick, own: range, n: int, ranks: Ranks) -> PETSc.Mat:
+def _square(
+    role: str, pick: Pick, own: range, n: int, ranks: Ranks, symmetric: bool | None
+) -> PETSc.Mat:
     if role == "E" and _opened(pick).shape == (n, 1):  # a lumped mass
         masses = _ports(role, pick, own, n)[:, 0]
         M = sp.diags_array(masses, offsets=own.start, shape=(len(own), n), format="csr")
     else:
         M = _rows(role, pick, own, n, square=True)
+        part = sp.coo_array(M)
+        part = sp.coo_array((part.data, (part.row + own.start, part.col)), shape=(n, n))
+        is_upper, is_lower = (petsc.is_upper(half, ranks.gather) for half in (part, part.T))
+        if symmetric and (is_upper or is_lower):
+            other = _rows(role, pick.flipped, own, n)
+            upper, lower = (M, other) if is_upper else (other, M)
+            M = sp.csr_array(sp.triu(upper, own.start) + sp.tril(lower, own.start - 1))
+        elif symmetric is None and (is_upper or is_lower):
+            warn(f"{pick.entry.path} holds only one triangle, and is read so. {SYMMETRY_ADVICE}")
     lists = M.indptr.astype(PETSc.IntType), M.indices.astype(PETSc.IntType), M.data
     ranks.meet()
     return PETSc.Mat().createAIJ(((len(own), n),) * 2, csr=lists, comm=ranks.comm)
@@ -159,9 +168,8 @@ def _opened(pick: Pick) -> _Stored:
         raise refusal
     found: list[tuple[petsc.Header, int]] = []
     with reading(path), path.open("rb") as stream:
-        if not petsc.is_meant(stream.read(8)):
+        if not petsc.is_meant(stream.peek(8)):
             raise refusal
-        stream.seek(0)
         while header := petsc.read_header(stream, str(path)):
             shape, count, integer = header
             size = 8 * math.prod(shape)

@@ -284,6 +284,28 @@ def test_the_command_reads_in_parallel_and_speaks_once(folder, tmp_path, ranks, 
     assert_within_bound(system, rom)
 
 
+@pytest.mark.parametrize(("size", "ranks", "name"), [(1, 1, "A"), (2, 2, "A"), (3, 4, "A.T")])
+def test_symmetric_blocks_are_asked_about_and_mirrored(tmp_path, size, ranks, name):
+    script(
+        tmp_path,
+        1,
+        f"""
+        rod = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(6, 6), format="csr")
+        A = PETSc.Mat().createAIJ((6, 6), bsize={size}, csr=(rod.indptr, rod.indices, rod.data))
+        A.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        A.convert("sbaij").view(PETSc.Viewer().createBinary("A.dat", "w"))
+        write("B.dat", np.ones(6))
+        """,
+    )
+    words = f"--A {name} --output-rows 1 --relative-error 1e-6 -o rom.npz".split()
+    assert command(tmp_path, ranks, *words).stderr.count("only one triangle") == 1
+    done = command(tmp_path, ranks, *words, "--symmetric")
+    assert done.returncode == 0, done.stderr
+    assert "triangle" not in done.stderr
+    assert lrbt.load(tmp_path / "rom.npz").transfer(0) == pytest.approx(3)
+    assert lrbt.load(tmp_path, C=np.eye(6)[0], symmetric=True).transfer(0) == pytest.approx(3)
+
+
 def test_ports_at_rows_and_json(folder):
     words = "--input-rows 1 100 --output-rows 90 --D none --relative-error 1e-3 --json"
     summary = json.loads(command(folder, 2, *words.split()).stdout)

@@ -2,13 +2,14 @@
 
 All numbers are big-endian, and the integers have 32 or 64 bits. A vector is a code, its length and
 its values. A matrix is a code and the numbers of its rows, columns and entries. Then follow the
-length of each row, the columns and the values; or, with −1 entries, all values row by row. The
-.info file beside it only gives a block size, which does not change the matrix.
+length of each row, the columns and the values; or, with −1 entries, all values row by row.
 """
 
-from typing import IO, NamedTuple
+from collections.abc import Callable
+from typing import IO, Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lrbt.errors import InputError
 from lrbt.io.formats.contents import check_bytes, check_shape, compressed_columns
@@ -62,7 +63,23 @@ def read(stream: IO[bytes], label: str) -> Stored:
     first, *vectors = objects
     if first.ndim == 1:
         return Stored(np.column_stack(objects) if vectors else first)
-    return Stored(first, rhs=np.column_stack(vectors) if vectors else None)
+    upper = sp.issparse(first) and len(set(first.shape)) == 1 and is_upper(sp.coo_array(first))
+    return Stored(first, rhs=np.column_stack(vectors) if vectors else None, is_upper=upper)
+
+
+def is_upper(M: Matrix, gather: Callable[[Any], list[Any]] = lambda own: [own]) -> bool:
+    """Whether a square ``coo_array`` may be symmetric and of the type SBAIJ, which no file states.
+
+    That type stores the blocks on and above the diagonal, with their zeros, so the entries show
+    the block size even without the .info file. ``gather`` lists a value from each rank's part of M.
+    """
+    i, j = M.coords
+    size = 1 + max(gather((i - j).max(initial=0)))
+    side = j // size - i // size
+    parts = side < 0, side > 0, (side == 0) & (i > j), (side == 0) & (i < j)
+    below, above, lower, upper = np.sum(gather([abs(M.data[part]).sum() for part in parts]), axis=0)
+    has_symmetric_blocks = not lower or np.isclose(lower, upper, atol=0)
+    return bool(above and not below and has_symmetric_blocks and not M.shape[0] % size)
 
 
 def _values(stream: IO[bytes], header: Header) -> Matrix:

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import scipy.sparse as sp
 
-from lrbt.errors import InputError
+from lrbt.errors import InputError, warn
 from lrbt.io.formats import npz, petsc
 from lrbt.io.formats.contents import Contents, Entry, as_path, check_zip, reading
 from lrbt.io.formats.matlab import matlab4, matlab5, matlab73
@@ -43,9 +43,9 @@ _FOREIGN = {
     r"\A<": "looks like a web page, not a model. Download the raw file.",
     r"\A(Mat|Vec) Object:": "is PETSc's text for display, which rounds the numbers. Write it with "
     "a binary viewer, or in the format ascii_matlab.",
-    r"(?im)^DMIG[*, \t]": "holds Nastran's DMIG cards, which lrbt does not read. pyNastran does: "
-    "pyNastran.bdf.bdf.read_bdf(FILE, punch=True).dmig[NAME].get_matrix(is_sparse=True)[0] is a "
-    "matrix for scipy.io.mmwrite.",
+    r"(?im)^DMIG[*, \t]": "holds Nastran's DMIG cards, which lrbt does not read. pyNastran does, "
+    "in another environment, since its release 1.4 needs NumPy 1: pyNastran.bdf.bdf.read_bdf(FILE, "
+    "punch=True).dmig[NAME].get_matrix(is_sparse=True)[0] is a matrix for scipy.io.mmwrite.",
 }
 
 
@@ -97,8 +97,10 @@ def read_matrix(path: str | os.PathLike[str], symmetric: bool | None = None) -> 
         M = real_array(file.label, M)
     if symmetric is None and is_one_sided(M) and (stored.may_be_half or is_half(M)):
         raise InputError(f"{file.label} holds only one triangle. {SYMMETRY_ADVICE}")
+    if symmetric is None and stored.is_upper:
+        warn(f"{file.label} holds only one triangle, and is read so. {SYMMETRY_ADVICE}")
     if symmetric:
-        M = mirrored(M)
+        M = mirrored(sp.triu(M) if stored.is_upper else M)
         if M.ndim != 2 or M.shape[0] != M.shape[1] or not is_symmetric(M):
             raise InputError(f"{file.label} is neither symmetric nor one triangle of a square.")
     return sp.csc_array(M) if sp.issparse(M) else M

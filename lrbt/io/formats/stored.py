@@ -30,6 +30,8 @@ class Stored:
     may_be_half: bool = False
     #: The right-hand sides that come with a Harwell–Boeing matrix.
     rhs: Array | None = None
+    #: Whether the entries lie as PETSc stores a symmetric matrix, whose upper triangle then counts.
+    is_upper: bool = False
 
 
 def from_entries(

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from lrbt.errors import InputError
 from lrbt.io.formats.contents import Rows, check_shape
 from lrbt.io.formats.stored import SYMMETRY_ADVICE, Stored, is_one_sided, mirrored
+from lrbt.io.formats.text.lines import WRAPPED_ADVICE
 from lrbt.io.matching.naming import Pick, Picks, Source, option
 from lrbt.linalg.matrices import Matrix, dense, input_matrix, output_matrix, square_matrix
 
@@ -70,6 +71,8 @@ class Assembly:
         if role not in ("A", "K") and _is_vector(stored):  # a lumped mass
             M = self._placed(pick, stored, (int(stored.matrix.shape[0] == 1),))
             return sp.diags_array(1.0 * dense(M).ravel()) if max(M.shape) == self._order else M
+        if self._symmetric and stored.is_upper:
+            stored = Stored(sp.triu(stored.matrix))
         M = self._placed(pick, stored, (0, 1))
         if self._symmetric is None and stored.may_be_half and is_one_sided(M):
             raise InputError(
@@ -91,10 +94,12 @@ class Assembly:
         M = self._placed(pick, stored, (axis,))
         if M.ndim == 2 and M.shape[along] != self._order:
             flipped = pick.name if pick.transposed else f"{pick.name}.T"
+            hint = WRAPPED_ADVICE if max(M.shape) < math.prod(M.shape) == self._order else ""
             raise InputError(
                 f"{self._source.label}: {pick.name} has shape {M.shape}, but as {role} it needs "
                 f"{self._order} {('rows', 'columns')[along]}, one for each state. Name the right "
                 f"matrix, as in {option(role, flipped if self._order in M.shape else 'NAME')}."
+                f"{hint}"
             )
         self.checked(check_shape, role, M.shape)
         return self.checked((input_matrix, output_matrix)[along], M, self._order)

@@ -18,10 +18,11 @@ def lone_triangles(source: Source, picks: Picks, model: object) -> Iterator[str]
         role: M for role in SQUARE if role in picks and (M := getattr(model, role)) is not None
     }
     halves = [role for role, M in squares.items() if is_half(M)]
+    uppers = [role for role in squares if (read := picks[role].entry.stored) and read().is_upper]
     if len(squares) == 1 and not sp.issparse(squares["A"]):  # a Schur form, or from a textbook
         return
-    if halves and all(is_symmetric(squares[role]) for role in squares.keys() - halves):
-        names = " and ".join(picks[role].name for role in halves)
+    if uppers or (halves and all(is_symmetric(squares[role]) for role in squares.keys() - halves)):
+        names = " and ".join(picks[role].name for role in uppers or halves)
         yield (
             f"{source.label} holds only one triangle of {names}, and the model is loaded so. "
             f"Finite-element programs store symmetric matrices that way. {SYMMETRY_ADVICE}"

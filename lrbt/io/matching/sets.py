@@ -38,8 +38,8 @@ _FILE_NAME = re.compile(
 )
 #: What `save` writes to a set beside a system's own matrices.
 SAVED_PARTS = r"hsv|V|W|projector|(reference_)?(d[A-E]_dp\d+|[A-E]_const)"
-#: In place of an ending, a file may have its matrix's letter.
-_LETTER_ENDING = re.compile(rf"\.([A-Ea-eKM]|Cv|{SAVED_PARTS})$")
+#: In place of an ending, a file may have its matrix's letter, or CalculiX's word for it.
+_LETTER_ENDING = re.compile(rf"\.([A-Ea-eKM]|Cv|con|sph|{SAVED_PARTS})$")
 _SEPARATORS = "._-"
 
 

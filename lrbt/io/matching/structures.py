@@ -22,7 +22,7 @@ _USUAL = {
 
 def is_meant(source: Source, wishes: Wishes) -> bool:
     """Whether a structure is asked for, or else is all that the file holds."""
-    first_order = [letter for letter in "ADE" if wishes.get(letter)]
+    first_order = [name for name in (*"ADE", "time_increment") if wishes.get(name)]
     asked = [name for name in ("M", "K", "damping", "C_velocity", "rayleigh") if name in wishes]
     if asked and first_order:
         raise InputError(

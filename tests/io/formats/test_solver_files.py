@@ -186,4 +186,100 @@ def test_nastran_is_named_with_a_way_to_convert(tmp_path, text):
     (tmp_path / "job.pch").write_text(text)
     for path in (tmp_path, tmp_path / "job.pch"):
         assert "Nastran's DMIG cards" in refusal(path)
-        assert "pyNastran" in refusal(path)
+        assert "pyNastran does, in another environment" in refusal(path)
+
+
+def rod(order):
+    return np.eye(order, k=1) + np.eye(order, k=-1) - 2 * np.eye(order)
+
+
+def sbaij(M, size):
+    """The bytes of a symmetric matrix in PETSc's blocks: the upper ones, each with its zeros."""
+    blocks = np.triu(M.reshape(len(M) // size, size, -1, size).any(axis=(1, 3)))
+    i, j = np.kron(blocks, np.ones((size, size))).nonzero()
+    head = [1211216, *M.shape, len(i), *np.bincount(i, minlength=len(M)), *j]
+    return np.array(head, ">i4").tobytes() + M[i, j].astype(">f8").tobytes()
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize("name", ["A", "A.T"])
+def test_petscs_symmetric_blocks_are_asked_about_and_mirrored(tmp_path, size, name):
+    (tmp_path / "A.dat").write_bytes(sbaij(rod(6), size))
+    given = {"A": name, "B": np.ones(6), "C": np.eye(6)[0]}
+    with pytest.warns(lrbt.LrbtWarning, match="only one triangle of A.*--symmetric"):
+        lrbt.load(tmp_path, **given)
+    assert lrbt.load(tmp_path, symmetric=True, **given).transfer(0) == pytest.approx(3)
+    assert lrbt.load(tmp_path, symmetric=False, **given).A.count_nonzero() < 16
+    with pytest.raises((lrbt.InputError, lrbt.LrbtWarning), match="only one triangle"):
+        lrbt.read_matrix(tmp_path / "A.dat")
+    assert dense(lrbt.read_matrix(tmp_path / "A.dat", symmetric=True)).tolist() == rod(6).tolist()
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_petscs_symmetric_blocks_beside_a_flow_or_not_definite(tmp_path, size):
+    flow, indefinite = rod(6) + np.eye(6, k=-1) - np.eye(6), rod(6) + np.diag([0, 0, 0, 0, 0, 2])
+    (tmp_path / "A.dat").write_bytes(petsc(flow))
+    (tmp_path / "E.dat").write_bytes(sbaij(abs(rod(6)), size))
+    (tmp_path / "saddle.dat").write_bytes(sbaij(indefinite, size))
+    ports = {"B": np.ones((6, 1)), "C": np.ones((1, 6))}
+    for names, A, E in (({}, flow, abs(rod(6))), ({"A": "saddle", "E": None}, indefinite, None)):
+        with pytest.warns(lrbt.LrbtWarning, match=f"one triangle of {names.get('A', 'E')},"):
+            lrbt.load(tmp_path, **names, **ports)
+        whole = lrbt.load(tmp_path, symmetric=True, **names, **ports)
+        assert_holds(whole, {"A": A} | ports | ({} if E is None else {"E": E}))
+
+
+@pytest.mark.parametrize(
+    "A",
+    [
+        rod(6),
+        np.kron(np.eye(3), rod(2)),
+        np.kron(np.eye(3), [[-3, 1], [2, -3]]) + np.eye(6, k=2),
+    ],
+)
+def test_other_matrices_of_petsc_are_not_mirrored(tmp_path, A):
+    (tmp_path / "A.dat").write_bytes(petsc(A))
+    for answer in (None, True):
+        system = lrbt.load(tmp_path, B=np.ones(6), C="B.T", symmetric=answer)
+        assert dense(system.A).tolist() == A.tolist()
+
+
+@pytest.mark.parametrize("name", ["heat matrix", "K [W/K]", "Wärme-2.0", "k=1", "100%"])
+def test_petscs_text_with_any_name(read, name):
+    assert read(script(triplets(TALL), f"];\n {name} = spconvert(zzz);\n")) == TALL.tolist()
+    assert read(f"%Vec Object: {name} 1 MPI process\n{name} = [\n1.5\n2\n];\n") == [1.5, 2]
+    assert read(f"{name} = zeros(2,2);\n{name} = [\n1 2\n3 4\n];\n") == [[1, 2], [3, 4]]
+    with pytest.raises(lrbt.InputError, match="goes on after"):
+        read(script(triplets(TALL), f"];\nzzz = 2 * zzz; {name} = spconvert(zzz);\n"))
+
+
+@pytest.mark.parametrize("name", ["b.00000", "b"])
+def test_hypres_rows_may_start_anywhere(read, name):
+    assert read("5 6\n5 2.50000000000000e+00\n6 1.00000000000000e+00\n", name) == [2.5, 1]
+    assert read("5 7 5 7\n" + triplets(K, 5), name) == K.tolist()
+    with pytest.raises(lrbt.InputError, match="only a part"):
+        read("6 7 6 7\n" + triplets(K * [[0], [1], [1]], 5), name)
+
+
+def test_a_later_rank_of_hypre_is_no_whole_even_if_packed(read, tmp_path):
+    text = "5 6\n5 2.50000000000000e+00\n6 1.00000000000000e+00\n"
+    for name, data in (("b.00001", text), ("b.00001.gz", gzip.compress(text.encode()))):
+        with pytest.raises(lrbt.InputError, match="only a part"):
+            read(data, name)
+    (tmp_path / "A.dat").write_bytes(petsc(rod(2)))
+    archive = shutil.make_archive(tmp_path.with_name("ranks"), "zip", tmp_path)
+    assert "only a part" in refusal(archive, B="b.00001", C="B.T")
+
+
+@pytest.mark.parametrize(("order", "width"), [(11, 8), (16, 8), (17, 8), (14, 4)])
+def test_a_vector_over_several_lines_gets_advice_that_works(tmp_path, order, width):
+    def write(width):
+        lines = (" ".join(words[k : k + width]) for k in range(0, order, width))
+        (tmp_path / "B.txt").write_text("\n".join(lines) + "\n")
+
+    words = [str(k / 4) for k in range(order)]
+    (tmp_path / "A.txt").write_text(triplets(rod(order)))
+    write(width)
+    assert "one number a line; in MFEM" in refusal(tmp_path, C="B.T")
+    write(1)
+    assert lrbt.load(tmp_path, C="B.T").B.ravel().tolist() == [k / 4 for k in range(order)]

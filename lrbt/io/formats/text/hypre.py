@@ -2,7 +2,7 @@
 
 Each rank writes its rows to a file of its own: NAME.00000, NAME.00001 and so on. The first line
 has the first and last row, and for a matrix the first and last column. Each other line has a row,
-for a matrix a column, and the value.
+for a matrix a column, and the value. The program chooses the number of the first row.
 """
 
 import re
@@ -22,7 +22,7 @@ _RANGES = r"\d+ +-?\d+( +\d+ +-?\d+)?\s*\n"
 _MATRIX = r"(\d+[ \t]+){3}\d+\s*\n\s*\d+[ \t]+\d+[ \t]+\S+[ \t]*(\n|$)"
 #: Only hypre's own way to write the value tells a vector from a dense matrix of two columns.
 _VECTOR = r"(?P<first>\d+) \d+\n(?P=first) -?\d\.\d{14}e"
-_RANK = re.compile(r"\.(0\d{4})$")
+_RANK = re.compile(r"\.(0\d{4})(\.gz|\.bz2|\.zip)?($| in )")
 
 
 class _Part(NamedTuple):
@@ -49,8 +49,8 @@ def read(stream: IO[bytes], label: str, path: Path | None) -> Stored:
     first, last = parts[0].first, parts[-1].last
     entries = np.concatenate([part.entries for part in parts])
     has_gaps = any(after.first[0] != before.last[0] + 1 for before, after in pairwise(parts))
-    is_first = rank in (None, "00000") and first.max() <= 1  # programs count from zero or from one
-    if has_gaps or not is_first or (entries["place"] > last).any():
+    is_outside = (entries["place"] < first) | (entries["place"] > last)
+    if has_gaps or rank not in (None, "00000") or is_outside.any():
         raise InputError(
             f"{label} is only a part of what hypre wrote. Pass the file that ends in .00000, "
             "with the files of all other ranks unpacked beside it."

@@ -26,6 +26,7 @@ _COMMENT_CHARACTERS, _ENTRY_CHARACTERS = 2**20, 256
 #: One line may hold a dense row of a few million numbers.
 _LINE_CHARACTERS = 2**26
 _CHUNK_CHARACTERS = 2**22
+WRAPPED_ADVICE = " If this is one vector, write one number a line; in MFEM, with Print(out, 1)."
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ def bad_line(label: str, number: int, line: str, expected: str) -> InputError:
     remedy = "Correct it, or export the file again."
     if "." not in line and re.search(r"(^|[\s;])-?\d+,\d+($|[\s;eEdD])", line):
         remedy = "Write numbers with a decimal point, and separate them by blanks."
+    elif (width := re.fullmatch(r"(\d+) numbers", expected)) and len(line.split()) < int(width[1]):
+        remedy += WRAPPED_ADVICE
     return InputError(
         f"Line {number} of {label} should hold {expected}, but is {line.strip()[:60]!a}. {remedy}"
     )

@@ -13,8 +13,10 @@ from lrbt.io.formats.stored import Stored
 from lrbt.io.formats.text.lines import Layout, decoded, read_heading, read_table
 from lrbt.io.formats.text.plain import triplets
 
-_OPENING = re.compile(r"(\s*%.*\n)*(\s*\w+ *= *zeros\(.*\n)?\s*\w+ *= *\[ *\n")
-_CLOSING = re.compile(r"\s*;?\s*(?P<sparse>\w+ *= *spconvert\(\w+\);?)?\s*")
+#: PETSc writes an object's name as it is, even if MATLAB would not take it.
+_SETS = r"\s*+[^;\n]+= *"
+_OPENING = re.compile(rf"(\s*+%.*\n)*+({_SETS}zeros\(.*\n)?{_SETS}\[ *\n")
+_CLOSING = re.compile(rf"\s*+;?(?P<sparse>{_SETS}spconvert\(\w+\);?)?\s*")
 _LONGEST_CLOSING = 1024
 
 
@@ -26,7 +28,7 @@ def is_meant(start: str) -> bool:
 def read(stream: IO[bytes], label: str) -> Stored:
     """The matrix or vector that the script sets."""
     with decoded(stream) as text:
-        heading = read_heading(text, label, lambda line: line.startswith("%") or "[" not in line)
+        heading = read_heading(text, label, lambda line: line[0] == "%" or line[-1] != "[")
         start = text.tell()
         width = len(read_heading(text, label, lambda _: False)[-1].partition("]")[0].split()) or 3
         text.seek(start)

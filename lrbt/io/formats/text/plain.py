@@ -25,8 +25,8 @@ _NUMBER = re.compile(
     r'(^|[,;\t])[ "]{0,80}([-+−.]*\d|-?(nan|inf|n/?a|null)\b)|\s-?\d+\.\d|^""$', re.IGNORECASE
 )
 _DECLARATION = re.compile(r"[%#]\s*(dense|triplets(?: from 0)?)[,;\s]*", re.IGNORECASE)
-#: CalculiX's stiffness and mass are the triplets of one triangle, and only their names say so.
-_CALCULIX = re.compile(r"\.(sti|mas)(\.gz|\.bz2|\.zip)?($| in )", re.IGNORECASE)
+#: CalculiX's matrices are the triplets of one triangle, and only their names say so.
+_CALCULIX = re.compile(r"\.(sti|mas|con|sph)(\.gz|\.bz2|\.zip)?($| in )", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([ED][+-]?\d+)?", re.IGNORECASE)
 _ADVICE = (
     "Put '# dense' in a line above the numbers, or '# triplets' if each line is a row, a column "
