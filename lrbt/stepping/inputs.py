@@ -98,9 +98,12 @@ def pieces(u: Input, t: Array, inputs: int, tol: float) -> Pieces:
             f"u must be a constant of shape {(inputs,)}, samples of shape {(len(t), inputs)} or a "
             f"function of time, but has shape {np.shape(u)}.{hint}"
         )
-    slopes = np.diff(values, axis=0) / np.diff(t)[:, None]
-    kinks = np.flatnonzero(np.diff(slopes, axis=0, prepend=np.nan).any(axis=1))
-    derivatives = np.stack([values[kinks], slopes[kinks]], axis=1)
+    # Two times with no floating-point number between them are a jump, and bound no piece.
+    starts = np.flatnonzero((np.nextafter(t[:-1], np.inf) < t[1:]) | (t[:-1] == t[0]))
+    slopes = np.diff(values, axis=0)[starts] / np.diff(t)[starts, None]
+    is_kink = np.diff(slopes, axis=0, prepend=np.nan).any(axis=1) | (np.diff(starts, prepend=0) > 1)
+    kinks = starts[is_kink]
+    derivatives = np.stack([values[kinks], slopes[is_kink]], axis=1)
     return Pieces(np.append(t[kinks], t[-1]), derivatives, values)
 
 

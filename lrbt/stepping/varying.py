@@ -246,7 +246,7 @@ def _divided(edges: Array, parts: Array) -> Array:
     counts = np.append(0, np.cumsum(parts))
     finer = np.interp(np.arange(counts[-1] + 1), counts, edges)
     finer[counts] = edges
-    if (lost := np.diff(finer) <= EPS * abs(finer[1:])).any():
+    if (lost := (np.diff(finer) <= EPS * abs(finer[1:])) & np.repeat(parts > 1, parts)).any():
         raise ConvergenceError(
             f"Near t = {finer[1:][lost][0]:.6g} the time step is lost in rounding before it meets "
             "the tolerance. Raise tol, or count the time from the start of the run."
