@@ -16,7 +16,7 @@ from lrbt.geothermal.plots import figures
 from lrbt.geothermal.schedules.period import HOUR
 from lrbt.linalg.matrices import positive_number
 
-_PLAN_FLAGS = ("step", "scale", "max_gap", "waiting")
+_PLAN_FLAGS = ("scale", "max_gap", "waiting")
 _FILES = ("run.csv", "run.json", "run.png")
 
 

@@ -111,17 +111,20 @@ def _read(arguments: argparse.Namespace, model: Any) -> tuple[Drive, Callable[[f
         for name in names
         if name not in constants
     }
-    trace = read_trace(arguments.inputs, [*wanted.values()], **reading.options(arguments))
-    if len(trace.t) < 2:
+    trace = read_trace(arguments.inputs, [*wanted.values()], **reading.options(arguments, "step"))
+    t, values, held = trace.t, trace.values, arguments.between != "interpolate"
+    if arguments.step and held:  # the last row lasts a step too
+        t, values = np.append(t, len(t) * arguments.step), np.vstack([values, values[-1]])
+    if len(t) < 2:
         raise InputError(
             f"{arguments.inputs} has one row. Add one for the time at which the run ends."
         )
     notes = (f"  {shown(name)} is set to {value:g}." for name, value in constants.items())
     print(trace.reading, *notes, sep="\n", flush=True)
 
-    columns = dict(zip(wanted, trace.values.T, strict=True))
-    columns |= {name: np.full(len(trace.t), value) for name, value in constants.items()}
-    drive = Drive(model, trace.t, columns, held=arguments.between != "interpolate")
+    columns = dict(zip(wanted, values.T, strict=True))
+    columns |= {name: np.full(len(t), value) for name, value in constants.items()}
+    drive = Drive(model, t, columns, held)
     if arguments.interval is not None:
         drive = drive.refined(positive_number("--interval", arguments.interval))
 

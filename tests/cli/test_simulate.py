@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import lrbt
 from lrbt.cli import main
@@ -45,6 +46,35 @@ def test_interpolated_values_and_further_times():
     t, y = run("full.npz --inputs pulse.csv --between interpolate --interval 0.1")
     np.testing.assert_allclose(t, np.arange(31) / 10)
     np.testing.assert_allclose(y[:11], 4 - 2 * t[:11] - 4 * np.exp(-t[:11]), atol=1e-8)
+
+
+@pytest.mark.parametrize("between", ["hold", "interpolate"])
+@pytest.mark.parametrize("start", [0, -1])
+@pytest.mark.parametrize("states", [1, 401])
+def test_a_jump_in_an_input(between, start, states):
+    B = np.ones(states)
+    lrbt.save("lags.npz", lrbt.System(-sp.eye_array(states), B, B / states, **NAMES))
+    rows = (f"{start + t},{u}\n" for t, u in [(0, 2), (1, 2), (1, 0), (3, 0), (3, 0)])
+    Path("jump.csv").write_text("time,cpu\n" + "".join(rows))
+    t, y = run(f"lags.npz --inputs jump.csv --between {between}")
+    np.testing.assert_allclose(t - start, [0, 1, 1, 3])
+    np.testing.assert_allclose(y, np.take(PULSE, [0, 1, 1, 2]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("between", ["hold", "interpolate"])
+def test_a_jump_in_a_parameter(between):
+    fan = lrbt.Parameter((0, 5), A=-1)
+    lrbt.save("family.npz", lrbt.ParametricSystem(-0.5, 1, 1, parameters={"fan": fan}, **NAMES))
+    Path("fan.csv").write_text("time,fan,cpu\n0,0.5,2\n1,0.5,2\n1,1.5,0\n3,1.5,0\n")
+    y = run(f"family.npz --inputs fan.csv --between {between}")[1]
+    np.testing.assert_allclose(y[2:], np.multiply(PULSE[1:], [1, np.e**-2]), rtol=1e-5)
+
+
+def test_each_row_of_a_file_without_times_lasts_a_step():
+    Path("rows.csv").write_text("cpu\n2\n2\n0\n0\n0\n0\n")
+    t, y = run("full.npz --inputs rows.csv --step 0.5")
+    np.testing.assert_allclose([t[[0, 2, -1]], y[[0, 2, -1]]], [[0, 1, 3], PULSE])
+    assert run("full.npz --inputs rows.csv --step 0.5 --between interpolate")[0][-1] == 2.5
 
 
 def test_a_structure_has_its_peak_between_two_rows(capsys):

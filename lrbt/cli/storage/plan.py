@@ -21,7 +21,8 @@ _FORMAT = (
 def add_arguments(parser: argparse.ArgumentParser, usual: str = "") -> None:
     add = parser.add_argument_group("the storage's plan", _FORMAT).add_argument
     add("--schedule", metavar="FILE", help=f"the plan or log{usual}")
-    add("--step", type=float, metavar="HOURS", help="how long a row lasts, in a file without times")
+    lasts = "how long a row lasts, in a file without times: hours in a plan, seconds in a trace"
+    add("--step", type=float, metavar="TIME", help=lasts)
     add("--scale", type=float, metavar="FACTOR", help="multiplies every power: 1000 for kW")
     add(
         "--max-gap", type=float, metavar="HOURS", help="how long a row may hold if some are missing"

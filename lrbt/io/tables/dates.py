@@ -25,6 +25,8 @@ SERIALS, _UNIX = (18_000, 73_000), (1e8, 4.1e9)
 _RECENT = (40_179, 51_136)
 #: A serial with four decimals is off by less than so many seconds.
 _SERIAL_ROUNDING = 5
+#: Advice for two columns of times that `joined` leaves apart.
+JOIN_HINT = " A date and a time of day are joined if they are like 2026-01-31 or 46053, and 17:30."
 #: Clocks are changed on a multiple of so many seconds.
 _QUARTER = 900
 
@@ -97,11 +99,20 @@ def is_date(cell: str) -> bool:
 def joined(columns: list[Column]) -> list[Column]:
     """The columns, with a date and a time of day as one."""
     for day, clock in itertools.permutations(columns) if len(columns) == 2 else ():
-        if is_date(day.first) and not has_date(clock.first):
-            text = "\n".join(map(" ".join, zip(day.cells, clock.cells, strict=True)))
+        is_dated = "dat" in day.title.lower() and ":" in clock.first
+        days = list(map(_as_date, day.cells)) if is_dated else day.cells
+        if is_date(days[0]) and not has_date(clock.first):
+            text = "\n".join(map(" ".join, zip(days, clock.cells, strict=True)))
             titles = f"{day.title} {clock.title}", f"{day.written} + {clock.written}"
             return [Column(*titles, text, day.places + clock.places)]
     return columns
+
+
+def _as_date(cell: str) -> str:
+    """A spreadsheet's day such as 46040, or 20260118, or a date at 00:00, as a plain date."""
+    if re.fullmatch(r"\d{5}([.,]0*)?", cell) and SERIALS[0] <= int(cell[:5]) < SERIALS[1]:
+        return str(_EPOCH.date() + timedelta(int(cell[:5]) - _EPOCH_SERIAL))
+    return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", re.sub("[ T]0?0:00(:00)?$", "", cell))
 
 
 def spelled_out(column: Column) -> Column:
@@ -150,7 +161,7 @@ def from_numbers(
 ) -> tuple[Stamps, str]:
     """Times without a unit that are too large for hours, as dates, and what they count."""
     low, high = values.min(), values.max()
-    remedy = "If these are hours or seconds, write [h] or [s] after the title."
+    remedy = "If these count hours, seconds or less, write [h], [s] or [ms] after the title."
     is_digits = re.fullmatch(rf"(?:(?=[2-4]){_DIGITS}(?:\n|\Z))++", column.text)
     if _UNIX[0] < low and high < _UNIX[1] and not is_digits:
         return Stamps(values, zone or UTC), "Unix seconds"

@@ -16,7 +16,7 @@ from lrbt.linalg.matrices import Array
 NO_VALUE = {"", "-", "—", "na", "n/a", "nan", "none", "null"}
 
 _NUMBER = re.compile(
-    r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?) *((?:[^\W\d]|[°˚℃%]).{0,15})?"
+    r"([+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d{1,3})?) *((?:[^\W\d]|[°˚℃%]).{0,15})?"
 )
 #: Digits whose mark may stand for decimals or for thousands.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -9,6 +9,8 @@ from lrbt.linalg.matrices import Array
 
 #: So many characters are cut at a time, since a string for each cell takes ten times their room.
 _BLOCK = 2**18
+#: The most characters of a title, and of a cell that takes a short cut.
+LONGEST = 1000
 #: A float holds every whole number of so many digits.
 _EXACT_DIGITS = 15
 
@@ -16,7 +18,7 @@ _EXACT_DIGITS = 15
 def cut(text: str, delimiter: str, width: int) -> list[str] | None:
     """Each column's cells as lines, if each row begins with a number and has ``width`` cells."""
     mark = re.escape(delimiter)
-    cell = rf'[^{mark}"\n]*+'
+    cell = rf'[^{mark}"\n]{{0,{LONGEST}}}+'
     rows = re.compile(rf"(?:(?= *+[-+.]?\d){cell}(?:{mark}{cell}){{{width - 1}}}(?:\n|\Z))++")
     parts: list[list[str]] = [[] for _ in range(width)]
     for block in _blocks(text):

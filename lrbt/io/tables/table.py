@@ -5,7 +5,7 @@ import io
 import itertools
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeVar
@@ -21,10 +21,13 @@ from lrbt.support.caching import cached_property
 from lrbt.support.text import read_text, suggestion
 
 T = TypeVar("T")
-Renamed = Mapping[str, str | None]
+Path = str | os.PathLike[str]
 Likeness = Callable[[list[str]], tuple[int, ...]]
 #: The header is one of so many first lines.
 _PREAMBLE = 100
+_NUMBER = re.compile(r" *[+-]?[.,]?\d")
+#: A title amid blanks: words with single blanks between them, or one word and its brackets.
+_TITLES = (r"\S++(?: \S++)*+", r"(?:[^\s[(]++| ?\([^()]*+\)| ?\[[^][]*+])++")
 #: A cell that makes ``#REF!,8,wait`` a damaged row, and no remark.
 _DATA = re.compile(r"[+-]?[.,]?\d[\d.,]*(e[+-]?\d+)? *[°º˚]? *[a-z]*")
 #: A spreadsheet's errors and a row's number, which look like remarks too.
@@ -58,7 +61,7 @@ class Column:
 class Table:
     """A file's columns, the line of its header and of each row, and how it has been read so far."""
 
-    path: str | os.PathLike[str]
+    path: Path
     delimiter: str
     header_line: int
     lines: Sequence[int]
@@ -90,6 +93,20 @@ class Table:
         if rows.any():
             raise self.error(int(rows.argmax()), message)
 
+    def twice(self, name: str, columns: list[Column], hint: str = "") -> InputError:
+        """An error for several ``columns`` that claim one ``name``."""
+        one, other = (repr(column.written) for column in columns[:2])
+        remedy = f"Remove one, or leave it out with columns={{{other}: None}}.{hint}"
+        return self.error(None, f"There are two columns for {name!r}: {one} and {other}. {remedy}")
+
+    def warn_of_skips(self) -> None:
+        """Warn of a line without values amid rows that have no times."""
+        for row in np.flatnonzero(np.diff(self.lines) > 1)[:1]:
+            warn(
+                f"{self.path}: Line {self.lines[row] + 1} holds no values, and takes no time. "
+                "If a row is missing there, fill it in, or all later ones come too early."
+            )
+
     def parse(self, cells: Sequence[str], parser: Callable[[str], T]) -> list[T]:
         """``parser`` of each cell. A log repeats its cells, so each is parsed only once."""
         values = {}
@@ -102,22 +119,32 @@ class Table:
 
 
 def read_table(
-    path: str | os.PathLike[str],
-    renamed: Renamed,
-    likeness: Likeness,
-    advice: str,
-    *,
-    any_size: bool = False,
+    path: Path, renamed: Mapping[str, str], likeness: Likeness, advice: str, *, trace: bool = False
 ) -> Table:
     """The file's columns, with the titles ``renamed``, and without blank rows and remarks.
 
     The header is the first line whose titles have the highest ``likeness``, which is empty for a
-    line that cannot be it. If there is none, the error gives the ``advice``.
+    line that cannot be it. If there is none, the error gives the ``advice``. A ``trace`` may have
+    any size, and blanks between its columns.
     """
-    text = read_text(path, "CSV", any_size=any_size).rstrip("\n").split("\n", _PREAMBLE)
-    first, delimiter = _find_header(path, text[:_PREAMBLE], renamed, likeness, advice)
-    names = [cell.strip('" ') for cell in text[first - 1].split(delimiter)]
-    is_plain = all(cell.count('"') in (0, 2) for cell in text[first - 1].split(delimiter))
+    text = read_text(path, "CSV", any_size=trace).rstrip("\n").split("\n", _PREAMBLE)
+    best: tuple[int, ...] = ()
+    for number, mark, titles in _headers(text[:_PREAMBLE], blanks=trace):
+        short = [renamed.get(x, x) for x in dict.fromkeys(titles) if len(x) <= plain.LONGEST]
+        score = () if best and all(map(_NUMBER.match, short)) else likeness(short)
+        # Any sentence has blanks, so these are the delimiter only if they reveal more names.
+        if (score[:1] > best[:1]) if mark == " " else (score > best):
+            best, first, delimiter, names = score, number, mark, titles
+    if not best:
+        above = [line for line in text[:_PREAMBLE] if re.match(r"\W*[^\W\d]", line)]
+        found = f" that lrbt knows, only {above[-1][:200]!r}" if above else ""
+        raise InputError(f"{path} has no header{found}. {advice}")
+    if has_blanks := delimiter == " ":
+        below, delimiter = "\n".join(text[first:]).split("\n"), "\t"
+        below = [line if line.startswith("#") else "\t".join(line.split()) for line in below]
+        text[first - 1 :] = ["\t".join(names), *below]
+    is_plain = all('"' not in name and len(name) <= plain.LONGEST for name in names)
+    is_plain &= text[first - 1].count('"') % 2 == 0
     if is_plain and (body := plain.cut("\n".join(text[first:]), delimiter, len(names))):
         lines: Sequence[int] = range(first + 1, first + 2 + body[0].count("\n"))
         texts = {k: cells for k, cells in enumerate(body) if names[k] or cells.strip()}
@@ -126,7 +153,10 @@ def read_table(
         lines, skipped, (names, *rows) = _rows(path, "\n".join(text[first - 1 :]), first, delimiter)
         units = rows.pop(0) if rows and _holds_units(rows[0]) else []
         lines = lines[len(lines) - len(rows) :]
-        texts = _texts(Table(path, delimiter, first, lines, [], []), names, rows)
+        table = Table(path, delimiter, first, lines, [], [])
+        is_short = np.array([has_blanks and len(row) < len(names) for row in rows])
+        table.refuse(is_short, "A cell is missing, and blanks do not show which. Fill it in.")
+        texts = _texts(table, names, rows)
     if unknown := [title for title in renamed if title not in names]:
         raise InputError(f"{path} has no column {unknown[0]!r}. {suggestion(unknown[0], names)}")
 
@@ -140,56 +170,56 @@ def read_table(
         raise table.error(None, "There are no periods or values below the header.")
     for place, cells in texts.items():
         column = _column(names[place], "".join(units[place : place + 1]), cells, place, renamed)
-        if place and not column.title and (number := re.search(r"(?m)^[+-]?\d.*", cells)):
-            raise _nameless(table, cells.count("\n", 0, number.start()), number[0])
-        old, new = _known_unit(column.written), _known_unit(column.title)
-        if old and new and old != new:
+        if place and not column.title and (stray := re.search(r"(?m)^[+-]?\d.*", cells)):
+            raise _nameless(table, cells.count("\n", 0, stray.start()), stray[0])
+        old, new = _known_units(column.written), "".join(_known_units(column.title)[:1])
+        if old and new and new not in old:
             warn(f"{path}: The column {column.written!r} is read in {new}, as its new title says.")
         table.columns.append(column)
     return table
 
 
-def _find_header(
-    path: str | os.PathLike[str],
-    lines: list[str],
-    renamed: Renamed,
-    likeness: Likeness,
-    advice: str,
-) -> tuple[int, str]:
-    """The header's line, counted from one, and its delimiter."""
-    best: tuple[int, ...] = ()
-    for (number, line), mark in itertools.product(enumerate(lines, 1), ",;\t|"):
-        cells = dict.fromkeys(cell.strip('" ') for cell in line.split(mark))
-        if (score := likeness([_new_title(cell, renamed) for cell in cells])) > best:
-            # Below a single title, a comma can only be a decimal comma.
-            best, header = score, (number, mark if mark in line else ";")
-    if not best:
-        above = [line for line in lines if re.match(r"\W*[^\W\d]", line)]
-        found = f" that lrbt knows, only {above[-1][:200]!r}" if above else ""
-        raise InputError(f"{path} has no header{found}. {advice}")
-    return header
+def _headers(lines: list[str], *, blanks: bool) -> Iterator[tuple[int, str, list[str]]]:
+    """Each line that may be the header: its number, a delimiter, and the titles that this gives."""
+    filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip("-—% \t")]
+    pairs = [(*line, below) for line, (_, below) in itertools.pairwise([*filled, (0, "")])]
+    for number, line, below in pairs:
+        # Below a single title, a comma can only be a decimal comma.
+        for mark in dict.fromkeys(mark if mark in line else ";" for mark in ",;\t|"):
+            if not line.startswith("%") or _is_row(below.split(mark)):
+                cells = re.findall(rf'(?:^|[{mark}])( *+"[^"]*+" *+(?![^{mark}])|[^{mark}]*)', line)
+                yield number, mark, [cell.strip('" ') for cell in cells]
+    for (number, line, below), title in itertools.product(pairs if blanks else (), _TITLES):
+        cells, row = re.findall(title, line.lstrip("%# ")), below.split()
+        if len(cells) == len(row) > 1 and _is_row(row):
+            yield number, " ", [cell.strip('" ') for cell in cells]
 
 
-def _column(name: str, below: str, text: str, place: int, renamed: Renamed) -> Column:
+def _is_row(cells: list[str]) -> bool:
+    is_remark = cells[0].startswith("% ") or max(map(len, cells)) > plain.LONGEST
+    return not is_remark and (any(map(_NUMBER.match, cells)) or _holds_units(cells))
+
+
+def _column(name: str, below: str, text: str, place: int, renamed: Mapping[str, str]) -> Column:
     """A column, with the unit that stands ``below`` its name as part of its title."""
     unit = " ".join(split_title(below)[1]) if below.startswith(("[", "(")) else below
     unit = f" [{unit}]" if unit.strip("-—") and unit not in split_title(name)[1] else ""
-    return Column(_new_title(name, renamed) + unit, name + unit, text, (place,))
+    return Column(renamed.get(name, name) + unit, name + unit, text, (place,))
 
 
-def _known_unit(title: str) -> str | None:
-    return next((unit.symbol for unit in map(find_unit, split_title(title)[1]) if unit), None)
+def _known_units(title: str) -> list[str]:
+    return [unit.symbol for unit in map(find_unit, split_title(title)[1]) if unit]
 
 
-def _new_title(title: str, renamed: Renamed) -> str:
-    """A renamed column keeps what stood in its brackets, unless the new title gives a unit."""
-    if (new := renamed.get(title, title)) == title or not new or _known_unit(new):
-        return new or "note" * (title in renamed)
-    return " ".join([new, *(f"[{inside}]" for inside in split_title(title)[1])])
+def new_title(old: str, new: str | None, labels: Sequence[str] = ()) -> str:
+    """A renamed column keeps its brackets, but for ``labels``, unless ``new`` gives a unit."""
+    if not new or new == old or _known_units(new):
+        return new or "note"
+    return " ".join([new, *(f"[{text}]" for text in split_title(old)[1] if text not in labels)])
 
 
 def _rows(
-    path: str | os.PathLike[str], text: str, first: int, delimiter: str
+    path: Path, text: str, first: int, delimiter: str
 ) -> tuple[list[int], list[int], list[list[str]]]:
     """The lines of the rows and of the remarks, and the rows' cells, from the header on."""
     # Spaces after a closing quote are harmless, but a quote left open would swallow rows.
@@ -207,7 +237,8 @@ def _rows(
                 rows.append(cells)
             line = first + reader.line_num
     except csv.Error as error:
-        raise InputError(f"{path}, line {line}: Check the quotation marks ({error}).") from error
+        fault = "A cell is too long" if "limit" in str(error) else "Check the quotation marks"
+        raise InputError(f"{path}, line {line}: {fault} ({error}).") from error
     while len(rows) > 2 and _TOTAL.fullmatch(rows[-1][0]):
         rows.pop()
         remarks.append(lines.pop())

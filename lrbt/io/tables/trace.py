@@ -8,16 +8,20 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from lrbt.errors import InputError, warn
+from lrbt.errors import warn
 from lrbt.io.tables import dates, numbers, units
 from lrbt.io.tables.options import ReadingOptions
 from lrbt.io.tables.reading import Reading
-from lrbt.io.tables.table import Column, Table, read_table
-from lrbt.io.tables.units import Unit, find_unit, spelled
+from lrbt.io.tables.table import Column, Table, new_title, read_table
+from lrbt.io.tables.units import DAY, HOUR, Unit, find_unit, spelled
 from lrbt.linalg.matrices import Array
 
-_TIME = re.compile(r"(?i)^t$|(?<![a-z])(time|date|datum|(uhr)?zeit)(stamp|time|stempel)?(?![a-z])")
-_LAST_BRACKETS = re.compile(r"(.*?)(\s*)(?:\[([^][]*)]|\(((?:[^()]|\([^()]*\))*)\))\s*")
+_TIME = re.compile(
+    r"(?i)^[%# ]*t$|(?<![a-z])(time|date|datum|(uhr)?zeit)(stamp|time|stempel)?(?![a-z])"
+)
+#: A circuit's voltage or current at a node or a part: V(d) and I(R1), but not V(mV) or V(lpm).
+_PROBE = re.compile(r"(?i)^(?:v\((?![nuμmk]?v\)|[lg]pm|m[3³p]h)|i\((?![nuμmk]?a\)))([\w.:#,]+)\)")
+_LAST_BRACKETS = re.compile(r"(.*?)(?<!\s)(\s*+)(?:\[([^][]*)]|\(((?:[^()]|\([^()]*\))*)\))\s*")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +31,8 @@ class Trace:
     Attributes
     ----------
     t : ndarray
-        The increasing times, in s. If the file has dates, they count from the first.
+        The increasing times, in s. If the file has dates, they count from the first. Where
+        it gives a time twice, as a jump, the first is the floating-point number just below.
     values : ndarray
         A row for each time, and a column for each name.
     start : datetime or None
@@ -62,6 +67,7 @@ def read_trace(
     decimal: str | None = None,
     timezone: str | tzinfo | None = None,
     day_first: bool | None = None,
+    step: float | None = None,
 ) -> Trace:
     """The times in a CSV file, and the columns with these ``names``.
 
@@ -81,6 +87,8 @@ def read_trace(
         The zone of local times, such as ``"Europe/Berlin"``.
     day_first : bool, optional
         Whether 01/02/2026 is in February.
+    step : float, optional
+        The seconds from one row to the next, in a file without times.
 
     Examples
     --------
@@ -91,42 +99,46 @@ def read_trace(
     (array([  0., 120.]), array([0.25, 1.5 ]))
     """
     options = ReadingOptions(
-        columns=columns or {}, decimal=decimal, timezone=timezone, day_first=day_first
+        columns=columns or {}, decimal=decimal, timezone=timezone, day_first=day_first, step=step
     )
     wanted = [split_name(name) for name in ([names] if isinstance(names, str) else names)]
     keys = {_key(stem) for stem, _ in wanted}
 
     def likeness(header: list[str]) -> tuple[int, ...]:
         found = keys & {_key(stem) for title in header for stem, _ in _splits(title)}
-        count = len(found) + any(map(_is_time, header))
+        count = len(found) + (not step and any(map(_is_time, header)))
         return (count, len(header)) if count else ()
 
     example = ",".join(["time", *(stem for stem, _ in wanted[:8])])
     advice = f"One of its first lines must name the columns, as in {example!r}."
-    table = read_table(path, options.columns, likeness, advice, any_size=True)
-    matches = [_find(table, stem, [other for other, _ in wanted]) for stem, _ in wanted]
+    untimed = {_key(stem) for stem, unit in wanted if not find_unit(unit, "time")}
+    renamed = {
+        old: new_title(old, new, _labels(old) * (_key(split_name(new or "")[0]) in untimed))
+        for old, new in options.columns.items()
+    }
+    table = read_table(path, renamed, likeness, advice, trace=True)
+    matches = list(_find(table, [stem for stem, _ in wanted], untimed))
     used = [column for column, _ in matches]
-    clock = _time_column(table, [column for column in table.columns if column not in used])
-    marks = numbers.marks_of(
-        table, used if dates.has_date(clock.first) else [clock, *used], decimal
-    )
+    clocks = _time_columns(table, [column for column in table.columns if column not in used], step)
+    numeric = [clock for clock in clocks[:1] if not dates.has_date(clock.first)]
+    marks = numbers.marks_of(table, numeric + used, decimal)
 
-    t, stamps = _times(table, clock, marks, options)
+    if step:
+        t, stamps = step * np.arange(len(table.lines), dtype=float), None
+        table.notes.append(f"The rows are {step:g} s apart.")
+        table.warn_of_skips()
+    else:
+        t, stamps = _times(table, clocks[0], marks, options)
     values = np.empty((len(t), len(wanted)))
     for k, (name, (column, given)) in enumerate(zip(wanted, matches, strict=True)):
         values[:, k] = _values(table, column, marks, given, *name)
-    if len(t) > 1 and (np.diff(t) < 0).all():  # the newest row comes first
-        t, values = t[::-1], values[::-1]
-    table.refuse(
-        np.diff(t, prepend=-np.inf) <= 0,
-        "This time does not come after the one before it. Remove or correct one."
-        + dates.clock_hint(stamps),
-    )
+    t, values = _in_order(table, t, values, stamps)
     _check_units(
         table, [column for column, (_, unit) in zip(used, wanted, strict=True) if not unit]
     )
+    places = {place for column in used + clocks for place in column.places}
     for column in table.columns:
-        is_used = column in used or column.places[0] in clock.places
+        is_used = column.places[0] in places
         if not is_used and column.title not in ("", "note") and numbers.has_numbers(column):
             warn(
                 f"{path}: The column {column.written!r} is not used. Pass "
@@ -139,7 +151,7 @@ def read_trace(
 
 def split_name(name: str) -> tuple[str, str]:
     """``cpu [W]`` as its stem and its unit. The brackets of ``u[1]`` are part of the stem."""
-    if match := _LAST_BRACKETS.fullmatch(name):
+    if not _PROBE.fullmatch(name) and (match := _LAST_BRACKETS.fullmatch(name)):
         inside = match[3] or match[4] or ""
         if match[1] and (find_unit(inside) or (match[2] and match[3] and not inside.isdigit())):
             return match[1], inside
@@ -163,54 +175,79 @@ def _is_time(title: str) -> bool:
     return bool(_TIME.search(stem) or find_unit(stem, "time"))
 
 
-def _find(table: Table, name: str, names: list[str]) -> tuple[Column, str]:
-    """The column of this ``name``, and its unit. Letter case and spaces count only in a tie."""
-    others = [other for other in names if other != name]
-    for same in (str, _key):
-        found = {
-            column: unit
-            for column in table.columns
-            for stem, unit in reversed([*_splits(column.title)])
-            if same(stem) == same(name) and not {column.title, stem}.intersection(others)
-        }
+def _labels(title: str) -> list[str]:
+    """What looks like a unit in a title, but is part of a name, as in ``V(d)`` and ``P_min``."""
+    texts = [*units.split_title(title)[1], units.unit_at_end(title)[1]]
+    long = [text for text in texts if (unit := find_unit(text, "time")) and unit.factor > 1]
+    return [text for text in long + _PROBE.findall(title) if f"[{text}]" not in title]
+
+
+def _find(table: Table, names: list[str], untimed: set[str]) -> Iterator[tuple[Column, str]]:
+    """The column of each name, and its unit. Letter case and spaces count only in a tie."""
+    by_key: dict[str, list[tuple[Column, str, str]]] = {}
+    for column in table.columns:
+        # A renamed P_mW keeps its unit. A single letter there is a label.
+        old = units.unit_at_end(column.written)[1] * (column.title != column.written)
+        for stem, unit in reversed([*_splits(column.title)]):
+            labels = _labels(column.written) if _key(stem) in untimed else []
+            if unit not in labels or column.title != column.written:
+                unit = unit or old * (len(old) > 1 and old not in labels)
+                by_key.setdefault(_key(stem), []).append((column, stem, unit))
+    known = set(names)
+    for name in names:
+        like = [x for x in by_key.get(_key(name), []) if {x[0].title, x[1]} & known <= {name}]
+        found = {c: unit for c, stem, unit in like if stem == name} or {c: u for c, _, u in like}
         if len(found) > 1:
-            raise _twice(table, name, [*found])
-        for column, unit in found.items():
-            return column, unit or (column.title != column.written) * _old_unit(column)
-    titles = ", ".join(repr(column.written) for column in table.columns[:20])
-    raise table.error(
-        None,
-        f"There is no column for {name!r}, only {titles}. Add one, or read another as it, with "
-        f"columns={{'TITLE': {name!r}}}.",
-    )
+            raise table.twice(name, [*found])
+        if not found:
+            titles = ", ".join(repr(column.written) for column in table.columns[:20])
+            raise table.error(
+                None,
+                f"There is no column for {name!r}, only {titles}. Add one, or read another as it, "
+                f"with columns={{'TITLE': {name!r}}}.",
+            )
+        yield found.popitem()
 
 
-def _old_unit(column: Column) -> str:
-    """The unit in a title such as ``P_mW``, which has been renamed. A single letter is a label."""
-    unit = units.unit_at_end(column.written)[1]
-    return unit if len(unit) > 1 else ""
-
-
-def _twice(table: Table, name: str, columns: list[Column]) -> InputError:
-    return table.error(
-        None,
-        f"Both {columns[0].written!r} and {columns[1].written!r} could be {name!r}. Remove one, "
-        f"or leave it out with columns={{{columns[1].written!r}: None}}.",
-    )
-
-
-def _time_column(table: Table, columns: list[Column]) -> Column:
+def _time_columns(table: Table, columns: list[Column], step: float | None) -> list[Column]:
+    """The column of times and its copies, which ngspice writes. With a ``step``, there is none."""
     found = dates.joined([column for column in columns if _is_time(column.title)])
     found = found or [c for c in columns if c.title != "note" and dates.has_date(c.first)]
-    if len(found) > 1:
-        raise _twice(table, "time", found)
-    if not found:
+    if others := [c for c in found if (c.title, c.text) != (found[0].title, found[0].text)]:
+        raise table.twice("time", [found[0], *others], dates.JOIN_HINT)
+    if found and step:
+        raise table.error(None, f"The column {found[0].written!r} has the times. Leave step= out.")
+    if not found and not step:
         raise table.error(
             None,
             "There is no column 'time'. Add one, or read another as it, with "
-            "columns={'TITLE': 'time'}.",
+            "columns={'TITLE': 'time'}, or pass the seconds between the rows, as in step=0.1.",
         )
-    return found[0] if find_unit(_time_unit(found[0]), "time") else dates.spelled_out(found[0])
+    return [c if find_unit(_time_unit(c), "time") else dates.spelled_out(c) for c in found]
+
+
+def _in_order(
+    table: Table, t: Array, values: Array, stamps: dates.Stamps | None
+) -> tuple[Array, Array]:
+    """The rows with increasing times. A repeated row counts once, and a repeated time is a jump."""
+    order = -1 if t[0] > t[-1] and (np.diff(t) <= 0).all() else 1  # the newest may come first
+    t, values = t[::order], values[::order]
+    steps = np.diff(t, prepend=-np.inf)
+    is_wrong = steps < 0
+    if stamps and not stamps.zone:  # hourly rows repeat a time in the night that clocks go back
+        is_night = (stamps.seconds[::order] + HOUR) % DAY <= 4 * HOUR
+        is_wrong |= is_night & (steps == 0) & (np.roll(steps, 1) == HOUR)
+    fault = "This time does not come after the one before it. Remove or correct one."
+    table.refuse(is_wrong[::order], fault + dates.clock_hint(stamps))
+    jumps = np.flatnonzero((steps[1:] == 0) & np.diff(values, axis=0).any(axis=1))
+    is_third = np.isin(np.arange(len(t)) - 1, jumps[1:][np.diff(t[jumps]) == 0])
+    table.refuse(is_third[::order], "This is a third value for one time. Give times more digits.")
+    if len(jumps):
+        table.notes.append(f"Times that are given twice, and read as jumps: {len(jumps):,}.")
+        t = t.copy()
+        t[jumps] = np.nextafter(t[jumps], t[0])
+    t, last = np.unique(t[::-1], return_index=True)
+    return t, values[::-1][last]
 
 
 def _time_unit(column: Column) -> str:
@@ -238,12 +275,12 @@ def _times(
         is_bare = not text and column.first[-1].isdigit() and unit == second
         is_large = is_bare and t.min() >= dates.SERIALS[0]
         if not (is_large and re.search("(?i)dat", column.title)):
-            if is_large and t.min() < dates.SERIALS[1]:
-                raise table.error(
-                    0,
-                    f"{column.first} may be seconds or a spreadsheet's count of days. Write [s] "
-                    "after the title for the one, or add 'date' to it for the other.",
-                )
+            if is_large and not dates.SERIALS[1] <= t.min() < 1e11:  # 1e11 ms was in 1973
+                other = "a spreadsheet's count of days, for which add 'date' to the title"
+                if t.min() >= dates.SERIALS[1]:
+                    other = "Unix time in a smaller unit, for which write [ms], [us] or [ns] there"
+                remedy = "For seconds, write [s] after the title."
+                raise table.error(0, f"{column.first} may be seconds or {other}. {remedy}")
             table.record(column, "time", unit.symbol, *numbers.extremes(second.to(unit, t)))
             return t, None
         stamps, form = dates.from_numbers(table, column, t, options.zone())
@@ -258,6 +295,9 @@ def _values(
     """A column in the unit that is ``asked`` for, or else in SI."""
     given = in_title or numbers.unit_in_cells(column) or asked
     unit, wanted = find_unit(given), find_unit(asked)
+    if given and not (in_title or asked) and (cell := re.search(r"(?m)^.*\d[nmkM]$", column.text)):
+        fault = f"The letter in {cell[0]!r} may be a unit or a prefix. Write it as 0.5 or 500 mW."
+        raise table.error(column.cells.index(cell[0]), fault)
     if spelled(given) == spelled(asked):
         unit = wanted = unit or Unit("other", given, 1.0)
     elif unit and not asked:

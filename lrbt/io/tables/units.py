@@ -32,18 +32,18 @@ _SIZES: dict[str, dict[str, float]] = {
     | {"h hr hrs hour hours hh:mm h:mm hh:mm:ss h:mm:ss": HOUR},
     "temperature": {"K kelvin": 1, "°C ºC degc celsius": 1},
     "power": {"W watt watts": 1, "kW": 1e3, "MW": 1e6},
-    "energy": {"J": 1, "Wh": HOUR, "kWh": 1e3 * HOUR, "MWh": 1e6 * HOUR},
+    "energy": {"J joule": 1, "Wh": HOUR, "kWh": 1e3 * HOUR, "MWh": 1e6 * HOUR},
     "flow": {"m³/s": 1, "m³/h m³/hr cbm/h": 1 / HOUR, "l/s": 1e-3, "l/min lpm": 1e-3 / 60}
     | {"l/h": 1e-3 / HOUR},
     "mass_flow": {"kg/s": 1, "kg/min": 1 / 60, "kg/h": 1 / HOUR},
     "velocity": {"m/s": 1, "cm/s": 1e-2, "mm/s": 1e-3},
     "length": {"m": 1, "cm": 1e-2},
-    "pressure": {"Pa": 1, "bar": 1e5},
-    "force": {"N": 1},
+    "pressure": {"Pa pascal": 1, "bar": 1e5},
+    "force": {"N newton": 1},
     "torque": {"Nm": 1},
     "acceleration": {"m/s²": 1},
-    "current": {"A": 1},
-    "voltage": {"V": 1},
+    "current": {"A ampere amperes": 1},
+    "voltage": {"V volt volts": 1},
     "heat flux": {"W/m²": 1, "W/cm²": 1e4},
     "power density": {"W/m³": 1},
     "conductance": {"W/K": 1},
@@ -63,7 +63,7 @@ def split_title(title: str) -> tuple[str, list[str]]:
 def spelled(text: str) -> str:
     """A unit in one spelling: ``m³ h⁻¹`` is ``m3/h``. Digits and signs such as % stay."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
-    text = re.sub(r"([a-zA-Z]+)\^?-1\b", r"/\1", re.sub(r"(?i)\bper\b", "/", text))
+    text = re.sub(r"(?i)(?<![a-z])([a-z]++)\^?-1\b", r"/\1", re.sub(r"(?i)\bper\b", "/", text))
     # Among these is what a wrong code page makes of the degree sign.
     return re.sub(r"[\s_·⋅*^()°Âø¡\u030a\ufffd]|(?<!\d)\.(?!\d)", "", text)
 
@@ -100,7 +100,7 @@ def in_si(given: Unit) -> Unit:
 def unit_at_end(title: str, *kinds: str) -> tuple[str, str]:
     """A title such as ``Q_kW`` or ``V in l/min`` as its stem and its unit, which may be none."""
     for gap in re.finditer(r"[\s_/,-]+(in[\s_]+)?", title):
-        if find_unit(title[gap.end() :], *kinds):
+        if len(title) - gap.end() < 40 and find_unit(title[gap.end() :], *kinds):
             return title[: gap.start()], title[gap.end() :]
     return title, ""
 

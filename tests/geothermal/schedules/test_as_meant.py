@@ -268,7 +268,7 @@ def test_one_row_of_commas_pads_no_other(read_plan, line):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert watts(plan) == [5] * 1000
-    assert peak < 100e6  # the buffer for reading takes 67 MB, and padded rows 130 MB
+    assert peak < 30e6  # padded rows would take 130 MB
 
 
 def test_the_reading_shows_each_column_in_its_own_unit(read_plan):

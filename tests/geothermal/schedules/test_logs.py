@@ -38,6 +38,16 @@ def hours(plan):
         LOG.format("13-Jan-26 23:30", "Jan 14, 2026 12 AM", "14. Januar 2026 00:30"),
         LOG.format("46035,9792", "46036", "46036,0208"),
         LOG.format(*(s.replace(" ", ";") for s in STAMPS)).replace("time", "Datum;Uhrzeit"),
+        *(
+            LOG.format(f"{one};23:30", f"{two};0:00", f"{two};0:30").replace("time", "Date;Time")
+            for one, two in [
+                ("46035", "46036"),
+                ("46035,00", "46036,00"),
+                ("20260113", "20260114"),
+                ("2026-01-13 00:00:00", "2026-01-14 00:00:00"),
+            ]
+        ),
+        "% Flow, inlet, time and outlet\n%\n" + CLEAN,
         CLEAN.replace("time", ""),
         CLEAN.replace("inlet", "inlet\n;m3/h;°C"),
         CLEAN.replace("flow", "Volume flow [l/min]").replace("1,8", "30").replace("3,6", "60"),
@@ -154,6 +164,8 @@ def test_a_late_end_is_no_spreadsheet_date(read_plan):
     ("text", "options", "message"),
     [
         (CLEAN + "2026-01-14 01:30;0;9", {}, "line 5: There is a gap.*1 h after line 4.*max_gap="),
+        ("Date;Time;power\n46035;0,5;1", {}, "'Date' and 'Time'.* joined if they are like"),
+        (LOG.format(*(1768347000000 + k for k in range(3))), {}, r"line 2: .*\[ms\]"),
         (CLEAN, {"step": 0.25}, "line 3: There is a gap"),
         (CLEAN.replace("2026-01-13", "01/02/2026"), {}, "line 2: .* ambiguous.*day_first="),
         (LOG.format("13/1/2026", "1/14/2026", "15/1/2026"), {}, "line 3: There is no date"),

@@ -87,9 +87,10 @@ def lay_out(table: Table, decimal: str | None) -> Layout:
     named = [(titles.meaning(column.title)[0], column) for column in table.columns]
     named = [(name, dates.spelled_out(c) if _may_be_dates(name, c) else c) for name, c in named]
     is_timed = _has_lengths({name for name, column in named if "date" not in column.title.lower()})
+    has_mode = "mode" in dict(named)
     found: dict[str, list[Column]] = {}
     for name, column in named:
-        if job := _job(table, name, column, has_mode="mode" in dict(named), is_timed=is_timed):
+        if job := _job(table, name, column, has_mode=has_mode, is_timed=is_timed):
             found.setdefault(job, []).append(column)
     found = {name: dates.joined(columns) for name, columns in found.items()}
     labels = []
@@ -101,11 +102,7 @@ def lay_out(table: Table, decimal: str | None) -> Layout:
             re.search(r"(?i)total|\bsum\b|summe\b|gesamt", column.written) for column in same
         )
         if len(same) > 1 and (has_total or name not in ("heating", "cooling")):
-            raise table.error(
-                None,
-                f"There are two columns for {name!r}. Remove one, or leave it out with "
-                f"columns={{{same[1].written!r}: None}}.",
-            )
+            raise table.twice(name, same, dates.JOIN_HINT * (name in ("time", "start", "end")))
     columns = {name: same[0] for name, same in found.items() if same}
     if flow := columns.pop("flow", None):
         columns[_kind_of_flow(flow)] = flow

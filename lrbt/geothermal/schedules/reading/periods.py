@@ -15,7 +15,7 @@ from lrbt.geothermal.schedules.reading.timeline import Timeline, read_timeline
 from lrbt.io.tables.dates import later
 from lrbt.io.tables.options import ReadingOptions
 from lrbt.io.tables.reading import Reading
-from lrbt.io.tables.table import Column, Table, read_table
+from lrbt.io.tables.table import Column, Table, new_title, read_table
 from lrbt.linalg.matrices import Array
 from lrbt.support.text import suggestion
 
@@ -46,7 +46,8 @@ def read_plan(
     path: str | os.PathLike[str], options: ReadingOptions
 ) -> tuple[list[Period], datetime | None, Measured | None, Reading]:
     """The arguments of the `Schedule` in a file. See `Schedule.read`."""
-    table = read_table(path, options.columns, titles.likeness, _HEADER)
+    renamed = {old: new_title(old, new) for old, new in options.columns.items()}
+    table = read_table(path, renamed, titles.likeness, _HEADER)
     layout = lay_out(table, options.decimal)
     timeline = read_timeline(layout, options)
     kind = next((name for name in titles.FLOWS if name in layout.columns), "flow")

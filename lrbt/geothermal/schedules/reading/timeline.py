@@ -71,11 +71,7 @@ def _from_step(table: Table, step: float | None) -> Timeline:
             "The header needs a column 'time' or 'duration', or 'start' and 'end'. If all rows "
             "last equally long, pass their hours instead, as in step=1.",
         )
-    if len(skips := np.flatnonzero(np.diff(table.lines) > 1)):
-        warn(
-            f"{table.path}: Line {table.lines[skips[0]] + 1} holds no values, and takes no time. "
-            "If a row is missing there, fill it in, or all later ones come too early."
-        )
+    table.warn_of_skips()
     return Timeline(np.arange(len(table.lines)), np.full(len(table.lines), step * HOUR))
 
 
