@@ -167,7 +167,7 @@ def _basis_and_nodes(arguments: argparse.Namespace, model: Any) -> tuple[Any, fi
     elif fixed:
         name = " ".join(fixed)
         fixed = dense(read_matrix(name)) if os.path.isfile(name) else name
-    return V, fields.Nodes.of(arguments.mesh, len(V), fixed)
+    return V, fields.Nodes.of(arguments.mesh, V, fixed)
 
 
 def _show_field(

@@ -14,11 +14,13 @@ from lrbt import stepping
 from lrbt.errors import InputError, warn
 from lrbt.fields.hottest import HotSpot, hot_spot
 from lrbt.fields.nodes import Nodes, meshio
-from lrbt.io.atomic import check_writable, replacing
+from lrbt.io.atomic import check_writable, replacing_series
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 from lrbt.models.reduced import ReducedSystem
 from lrbt.models.reduced_parametric import ReducedParametricSystem
+
+_NASTRAN = "nastran:ref"
 
 
 def save_fields(
@@ -43,8 +45,9 @@ def save_fields(
     path : str or path
         The .pvd file. The steps of run.pvd go into the folder run_steps beside it.
     mesh : meshio.Mesh, str or path
-        The mesh, or a file that meshio reads. Its nodes must be in the order of the full model's
-        states. Its own data on nodes and cells are written too.
+        The mesh, or a file that meshio reads. The full model's states are its nodes: by rising
+        label in a file of Abaqus, CalculiX, Gmsh or Nastran, and otherwise in their own order. Its
+        own data on nodes and cells are written too.
     rom : ReducedSystem or ReducedParametricSystem
         A model from ``reduce(..., fields=True)``.
     t, u, parameters
@@ -78,7 +81,7 @@ def save_fields(
     V = basis_of(rom)
     every, base = matrices.whole_number("every", every), matrices.real_number("base", base)
     check_destination(path)
-    nodes = Nodes.of(mesh, len(V), fixed)
+    nodes = Nodes.of(mesh, V, fixed)
     if isinstance(rom, ReducedParametricSystem):
         states = rom.states(t, u, parameters=parameters or {})
     elif parameters:
@@ -135,32 +138,51 @@ def write_series(
     folder = path.with_name(f"{path.stem}_steps")
     if title in mesh.point_data:
         raise InputError(f"The mesh has data called {name!r} already. Give the field another name.")
+    lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">', "<Collection>"]
+    for step, time in enumerate(t.tolist()):
+        lines.append(f'<DataSet timestep="{time!r}" file="{_text(folder.name)}/{step:06}.vtu"/>')
+    listing = "\n".join([*lines, "</Collection>", "</VTKFile>", ""]).encode()
     try:
-        folder.mkdir(exist_ok=True)
-        # An interrupted run must not leave a list of old and new steps.
-        path.unlink(missing_ok=True)
-        lines = []
-        for step, (time, state) in enumerate(zip(t.tolist(), states, strict=True)):
-            file = f"{folder.name}/{step:06}.vtu"
-            lines.append(f'<DataSet timestep="{time!r}" file="{_text(file)}"/>')
-            mesh.point_data[title] = base + nodes.spread(V @ state)
-            meshio().vtu.write(path.parent / file, mesh)
+        with replacing_series(path, listing, folder, "[0-9]" * 6 + ".vtu") as draft:
+            for step, state in enumerate(states):
+                mesh.point_data[title] = base + nodes.spread(V @ state)
+                meshio().vtu.write(draft / f"{step:06}.vtu", mesh)
     except OSError as error:
         raise InputError(f"Cannot write into {folder}: {str(error.strerror).lower()}.") from error
-    head = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">', "<Collection>"]
-    with replacing(path) as listing:
-        listing.write("\n".join([*head, *lines, "</Collection>", "</VTKFile>", ""]).encode())
+    except (LookupError, ValueError) as error:
+        raise InputError(f"meshio cannot write this mesh for ParaView: {error}") from error
 
 
 def _for_vtk(mesh: Any) -> Any:
-    """A copy in three dimensions, with names that are safe in XML, which meshio does not see to."""
-    points = np.asarray(mesh.points, float)
+    """A copy in three dimensions, with the cells, data and names that meshio writes rightly."""
+    points, cells = np.asarray(mesh.points, float), [block for block in mesh.cells if len(block)]
+    known = meshio()._vtk_common.meshio_to_vtk_type
+    if odd := [c.type for c in cells if c.type not in known and "polyhedron" not in c.type]:
+        raise InputError(
+            f"Elements of the type {odd[0]} cannot be written for ParaView. Give a mesh of linear "
+            "or quadratic elements on the same nodes."
+        )
+    on_nodes, on_cells = dict(mesh.point_data), dict(mesh.cell_data)
+    # Of Nastran's coordinate systems and properties, meshio lists only those that are not blank.
+    if len(on_nodes.get(_NASTRAN, points)) != len(points):
+        del on_nodes[_NASTRAN]
+    if sum(map(len, on_cells.get(_NASTRAN, cells))) != sum(map(len, cells)):
+        del on_cells[_NASTRAN]
     return meshio().Mesh(
         np.pad(points, [(0, 0), (0, 3 - points.shape[1])]),
-        mesh.cells,
-        point_data={_text(name): data for name, data in mesh.point_data.items()},
-        cell_data={_text(name): list(data) for name, data in mesh.cell_data.items()},
+        cells,
+        {_text(name): _columns(name, data) for name, data in on_nodes.items()},
+        {_text(name): [_columns(name, x) for x in on_cells[name] if len(x)] for name in on_cells},
     )
+
+
+def _columns(name: str, data: ArrayLike) -> Array:
+    """Numbers of a type that VTK has, with a tensor's components in one row."""
+    data = np.asarray(data)
+    if data.dtype.kind not in "biuf":
+        raise InputError(f"The mesh's data {name!r} are not real numbers. Convert or remove them.")
+    data = data.astype({"?": np.uint8, "e": float, "g": float}.get(data.dtype.char, data.dtype))
+    return data.reshape(len(data), -1) if data.ndim > 2 else data
 
 
 def _text(name: str) -> str:

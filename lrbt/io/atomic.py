@@ -4,6 +4,7 @@ import contextlib
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -36,6 +37,26 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing_series(path: Path, listing: bytes, folder: Path, pattern: str) -> Iterator[Path]:
+    """An empty folder, whose files replace those like ``pattern`` in ``folder``, all or none.
+
+    With them, the file ``path`` gets the contents ``listing``.
+    """
+    folder.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(".tmp", ".lrbt-", folder) as draft:
+        yield Path(draft)
+        moves = [(old, Path(draft, f"{old.name}.old")) for old in folder.glob(pattern)]
+        moves += [(new, folder / new.name) for new in Path(draft).iterdir()]
+        with contextlib.ExitStack() as undo:
+            with replacing(path) as file:
+                file.write(listing)
+                for source, target in moves:
+                    os.replace(source, target)
+                    undo.callback(os.replace, target, source)
+            undo.pop_all()
 
 
 def _open_draft(path: str | os.PathLike[str]) -> tuple[BinaryIO, Path]:

@@ -1,5 +1,8 @@
 """The hot spot, and the files for ParaView."""
 
+import errno
+import os
+from pathlib import Path
 from xml.etree import ElementTree
 
 import meshio
@@ -73,6 +76,70 @@ def test_a_thinned_series_of_a_saved_model_keeps_the_peak_and_the_end(rom):
     assert loaded.field_error == rom.field_error
 
 
+def test_a_tensor_has_nine_components(rom):
+    on_cells, on_nodes = np.multiply.outer(range(5, 12), np.eye(3)), np.arange(72).reshape(8, 3, 3)
+    mesh = rod(8, cell_data={"k": [on_cells]}, point_data={"stress": on_nodes})
+    lrbt.save_fields("run.pvd", mesh, rom, T[:1], U[:1])
+    arrays = ElementTree.parse("run_steps/000000.vtu").findall(".//DataArray")
+    assert [a.get("Name") for a in arrays if a.get("NumberOfComponents") == "9"] == ["stress", "k"]
+    assert_array_equal(series("run.pvd")[0].cell_data["k"][0][2], [7, 0, 0, 0, 7, 0, 0, 0, 7])
+    assert_array_equal(series("run.pvd")[0].point_data["stress"][1], range(9, 18))
+
+
+@pytest.mark.parametrize("kind", [bool, np.float16, np.longdouble])
+def test_data_of_a_type_that_vtk_lacks(rom, kind):
+    flags = (np.arange(8) % 2).astype(kind)
+    mesh = rod(8, point_data={"odd": flags}, cell_data={"odd": [flags[:7]]})
+    lrbt.save_fields("run.pvd", mesh, rom, T[:1], U[:1])
+    assert_array_equal(series("run.pvd")[0].point_data["odd"], [0, 1] * 4)
+    assert_array_equal(series("run.pvd")[0].cell_data["odd"][0], [0, 1, 0, 1, 0, 1, 0])
+
+
+def test_an_empty_block_of_cells(rom):
+    cells = [("quad", np.zeros((0, 4), int)), ("line", [[0, 7]])]
+    mesh = meshio.Mesh(np.eye(8, 3), cells, cell_data={"material": [[], [3]]})
+    lrbt.save_fields("run.pvd", mesh, rom, T[:1], U[:1])
+    assert_array_equal(series("run.pvd")[0].cell_data["material"], [[3]])
+
+
+def contents():
+    return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+
+@pytest.mark.parametrize(
+    ("error", "raised"),
+    [(OSError(errno.ENOSPC, "No space"), lrbt.InputError), (KeyboardInterrupt, KeyboardInterrupt)],
+)
+@pytest.mark.parametrize(
+    ("module", "function", "call"),
+    [(meshio.vtu, "write", 3), (os, "replace", 2), (os, "replace", 8), (os, "fsync", 1)],
+)
+def test_a_failed_run_leaves_the_earlier_one(
+    rom, monkeypatch, module, function, call, error, raised
+):
+    lrbt.save_fields("run.pvd", rod(8), rom, T[:4], U[:4])
+    before, original, calls = contents(), getattr(module, function), []
+
+    def failing(*arguments):
+        calls.append(arguments)
+        if len(calls) == call:
+            raise error
+        return original(*arguments)
+
+    monkeypatch.setattr(module, function, failing)
+    with pytest.raises(raised):
+        lrbt.save_fields("run.pvd", rod(8), rom, T, U, base=20)
+    assert contents() == before
+
+
+def test_a_shorter_run_replaces_all_steps_and_nothing_else(rom):
+    lrbt.save_fields("run.pvd", rod(8), rom, T, U)
+    Path("run_steps/cut.vtu").write_text("mine")
+    lrbt.save_fields("run.pvd", rod(8), rom, T[:1], U[:1], base=20)
+    assert sorted(os.listdir("run_steps")) == ["000000.vtu", "cut.vtu"]
+    assert_array_equal(series("run.pvd")[0].point_data["temperature"], [20] * 8)
+
+
 def test_names_stay_text(rom):
     name = 'T [°C] "a" <b/> & \n c'
     mesh = rod(8, point_data={"<id>": np.arange(8)})
@@ -94,6 +161,9 @@ def test_names_stay_text(rom):
         ({"mesh": "damaged.vtu"}, "cannot read the mesh damaged.vtu"),
         ({"mesh": np.zeros((8, 3))}, "meshio.Mesh or a file"),
         ({"mesh": rod(8, point_data={"temperature": np.ones(8)})}, "another name"),
+        ({"mesh": rod(8, point_data={"phase": np.ones(8) * 1j})}, "'phase' are not real numbers"),
+        ({"mesh": rod(8, cell_data={"alloy": [["Cu"] * 7]})}, "'alloy' are not real numbers"),
+        ({"mesh": meshio.Mesh(np.eye(8, 3), {"triangle10": [[0] * 10]})}, "type triangle10"),
         ({"path": "run.vtu"}, r"must end in \.pvd"),
         ({"name": "a\0"}, "control codes"),
         ({"parameters": {"top": 1}}, "no parameters"),
