@@ -52,7 +52,8 @@ def balance(
     ----------
     system : System or SecondOrderSystem
         A stable model, which may also be a continuous-time one of pyMOR, python-control or
-        ``scipy.signal``. E may be singular, with index 1.
+        ``scipy.signal``. E may be singular, with index 1. The bound of a `ReducedSystem` is added
+        to the new ones.
     method : {"auto", "adi", "krylov", "sign", "bartels-stewart"}
         How the Gramians are found. "adi" and "krylov" (projection, from which ADI takes over if it
         fails) suit large sparse models, the other two small ones. "auto" chooses by size and
@@ -150,6 +151,7 @@ def reduce(
     ----------
     system : System, SecondOrderSystem or ParametricSystem
         The large model, which may also be one of pyMOR, python-control or ``scipy.signal``.
+        If it is reduced already, the new bound includes its own.
     order : int
         Keep so many states.
     energy : float

@@ -1,6 +1,5 @@
 """From the user's model to the plain, stable problem that the core balances, and back."""
 
-import functools
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
@@ -12,10 +11,10 @@ from lrbt.balancing.variants.band import InBand
 from lrbt.balancing.variants.fixed_nodes import without_identity_rows
 from lrbt.balancing.variants.initial import with_initial_states
 from lrbt.balancing.variants.recombined import recombined
-from lrbt.balancing.variants.scales import AsGiven
+from lrbt.balancing.variants.scales import AsGiven, earlier_bound
 from lrbt.balancing.variants.structure import first_order
 from lrbt.balancing.variants.unstable import stable_part
-from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
+from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from lrbt.interop import as_model, as_system
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
@@ -23,8 +22,9 @@ from lrbt.lyapunov.base.options import Options
 from lrbt.lyapunov.diagnosis import explained
 from lrbt.lyapunov.krylov.structure import Frequencies
 from lrbt.models.descriptor import Problem
+from lrbt.models.reduced import ReducedSystem
 from lrbt.models.scales import Scales
-from lrbt.models.second_order import SecondOrderSystem
+from lrbt.models.second_order import SecondOrderSystem, structure_behind
 from lrbt.models.system import System
 from lrbt.solvers.mass import SingularMassError
 
@@ -38,6 +38,7 @@ class Task:
     keep_unstable: bool
     scales: Scales
     x0: Array | None
+    earlier_bound: float
 
     @classmethod
     def checked(
@@ -69,7 +70,9 @@ class Task:
             matrices.channel_scale("output", output_scale, model.n_outputs),
         )
         X = None if x0 is None else matrices.state_columns("x0", x0, model.order)
-        return cls(model, frequencies, keep, scales, X)
+        if X is not None and isinstance(model, ReducedSystem):
+            warn("This model is reduced already, so x0_bounds count from it, not the full one.")
+        return cls(model, frequencies, keep, scales, X, earlier_bound(model, frequencies, scales))
 
 
 def balanced(task: Task, options: Options) -> Balancing:
@@ -95,10 +98,10 @@ def _core_of(task: Task, given: Options, wrappers: list[Wrap]) -> AnyTruncation:
     """Apply each variant, add the way back from it to ``wrappers``, and balance what is left."""
     offset, band, X = task.frequencies.offset, task.frequencies.band, task.x0
 
-    model = task.scales.applied(task.model)
+    whole, model = as_system(task.model), task.scales.applied(task.model)
     matrices.check_magnitude("B", model.B)
     matrices.check_magnitude("C", model.C)
-    wrappers.append(functools.partial(AsGiven, system=as_system(task.model), scales=task.scales))
+    wrappers.append(lambda inner: AsGiven(inner, whole, task.scales, task.earlier_bound))
 
     system, options, back = first_order(model, given, task.frequencies, task.keep_unstable)
     if not back and X is None and not task.keep_unstable:
@@ -115,7 +118,8 @@ def _core_of(task: Task, given: Options, wrappers: list[Wrap]) -> AnyTruncation:
             problem, back = with_initial_states(problem, X, matrices.times(system.E, X), options)
             wrappers.append(back)
         if task.keep_unstable:
-            core, back = stable_part(problem, options, offset)
+            is_structure = isinstance(model, SecondOrderSystem) or bool(structure_behind(whole))
+            core, back = stable_part(problem, options, offset, is_structure)
             wrappers += [back] if back else []
         else:
             core = balanced_truncation(problem, options, offset)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from lrbt.balancing.core.draft import Draft
 from lrbt.balancing.core.wrapper import AnyTruncation
 from lrbt.balancing.target import Target
-from lrbt.errors import InputError
+from lrbt.errors import InputError, warn
 from lrbt.linalg import matrices
 from lrbt.linalg.lazy import Product, Transposed
 from lrbt.linalg.matrices import EPS, Array, frozen, times, transposed
@@ -279,7 +279,7 @@ class Balancing:
         Warns
         -----
         LrbtWarning
-            Of a cut between equal singular values, and of an unstable result.
+            Of a cut between equal singular values, an unstable result, and a peak of rigid motion.
 
         Examples
         --------
@@ -289,6 +289,12 @@ class Balancing:
         array([[1.1]])
         """
         target = Target(order, energy, error, relative_error)
+        if (target.energy or target.relative_error) and self._truncation.peak_is_rigid:
+            warn(
+                "The peak gain comes from the free structure's rigid motion, as damping slows it. "
+                "relative_error and energy count from that, so they may drop resonances. Give a "
+                "band that starts near the first resonance, an order, or an absolute error."
+            )
         with using_threads(self._truncation.threads), one_blas_thread():
             model = self._truncation.model(self._order(target), match_dc)
             # A model's own bound can exceed the one from which its order was chosen.

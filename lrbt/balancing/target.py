@@ -34,5 +34,6 @@ class Target:
             asked = f"relative_error={self.relative_error:g}, an error of {allowed:.2e},"
         return InputError(
             f"{asked} cannot be reached: the least bound is {least:.2e}, at the rank, {rank}. "
-            "Allow a larger error, or balance with a smaller tol."
+            "Allow a larger error, or balance with a smaller tol. If the model was reduced before, "
+            "its own bound counts too: start from the full one."
         )

@@ -30,6 +30,8 @@ __all__ = [
 ]
 
 NAMES = ("auto", "superlu", "ldu", "rslab", "cholmod", "mumps", "multigrid")
+#: Not for users: the factorization that "auto" would take.
+DIRECT = "direct"
 
 Result = TypeVar("Result")
 
@@ -78,8 +80,10 @@ def create(
     A, wider = sp.csc_array(A), columns[1] > columns[0]
     E = None if E is None else sp.csc_array(E)
     direct = functools.partial(automatic.for_blocks, A, E, transpose=wider)
+    if solver == DIRECT or (solver == "auto" and not is_scalar):
+        return direct()
     if solver == "auto":
-        return automatic.or_multigrid(A, E, direct, rough=rough) if is_scalar else direct()
+        return automatic.or_multigrid(A, E, direct, rough=rough)
     if solver == "multigrid":
         iterative.require()
         return iterative.Multigrid(A, E, direct)

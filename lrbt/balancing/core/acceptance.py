@@ -1,18 +1,21 @@
 """The one test that every result passes before it is returned, whichever method made it."""
 
 import functools
+import math
 from dataclasses import replace
 
 from lrbt.balancing.core import conditioning
 from lrbt.balancing.core.algorithm import refined
 from lrbt.balancing.core.balanced import Balanced
-from lrbt.balancing.core.spot_checks import response_error
+from lrbt.balancing.core.spot_checks import response_error, steady_error
 from lrbt.errors import ConvergenceError, InputError, warn
 from lrbt.lyapunov.base.method import Equations
 from lrbt.lyapunov.base.stability import PROVED
 from lrbt.lyapunov.choice import Attempt, first_accepted
 from lrbt.lyapunov.diagnosis import ill_conditioned, sensitivity_error
 from lrbt.lyapunov.solve import warn_if_unconfirmed
+from lrbt.solvers import DIRECT
+from lrbt.solvers.protocol import EXACT
 
 #: A result that misses ``tol`` is an error, unless it is this accurate: then a warning.
 _NEAR_ROUNDING = 1e-10
@@ -36,6 +39,10 @@ def accepted(equations: Equations) -> Balanced:
         raise
     if balanced.sensitivity > _MEANINGLESS * _allowed(equations) * balanced.coordinates.largest:
         raise ill_conditioned(_sensitivity(balanced, equations.options.tol), balanced)
+    if balanced.model.order and balanced.gain.rounding > balanced.promised:
+        off = min(steady_error(balanced.model, equations), balanced.gain.rounding) / 2
+        if off > balanced.promised:  # only a warning, since another method has the same solves
+            return replace(balanced, mismatch=max(balanced.mismatch, off))
     return balanced
 
 
@@ -77,9 +84,15 @@ def _attempted(equations: Equations, attempt: Attempt, changes: int) -> Balanced
     if worth_a_change and changes and conditioning.can_change(balanced):
         balanced = _in_better_coordinates(balanced, equations, attempt, changes - 1)
 
-    negligible = not balanced.model.order and not balanced.mismatch
-    if balanced.error <= allowed or negligible:
+    # A projection and multigrid both blur a faint gain, as from a heater to a distant sensor.
+    negligible = not (balanced.model.order or balanced.mismatch or balanced.factors[0].projection)
+    is_exact, size = equations.space.is_exact, allowed * balanced.coordinates.largest
+    if balanced.error <= allowed or (negligible and is_exact):
         return balanced
+    if not is_exact and (negligible or size < EXACT * math.prod(equations.ports.sizes)):
+        options = replace(equations.options, solver=DIRECT)
+        with Equations.opened(equations.problem, options, both=True) as exact:
+            return accepted(exact)
     limited = (
         f"rounding limits the Hankel singular values to about {min(balanced.error, 1):.0e}·σ₁, "
         f"and tol is {equations.options.tol:g}"

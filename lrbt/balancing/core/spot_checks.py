@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrbt.balancing.core.draft import Draft
+from lrbt.linalg.compensated import product
 from lrbt.linalg.matrices import EPS, Array, magnitudes, times
 from lrbt.lyapunov.base.method import Equations, GramianFactor
 from lrbt.projection import check
@@ -30,6 +31,17 @@ class SteadyGain:
         X, Y = equations.ports.states
         rounding = EPS * np.linalg.norm(abs(Y).T @ times(magnitudes(equations.pencil.A), abs(X)), 2)
         return cls(equations.ports.gain, float(rounding))
+
+
+def steady_error(model: Draft, equations: Equations) -> float:
+    """The model's distance from the full system's steady gain, with the solves' rounding removed.
+
+    A nearly singular A spoils every solve alike, so only a more precise residual can show that.
+    """
+    (X, Y), (B, Ct) = equations.ports.states, equations.ports.loads
+    head, tail = product(equations.pencil.A, X)
+    gain = Y.T @ ((head - B) + tail) - Ct.T @ X
+    return float(np.linalg.norm(gain + model.C @ np.linalg.solve(model.A, model.B), 2))
 
 
 def response_error(

@@ -47,6 +47,7 @@ class Truncation:
     """The reduced models of a ``problem``. `Balancing` is its public face, and has the details."""
 
     kept_poles: Array = frozen(np.zeros(0, complex))
+    peak_is_rigid = False
 
     def __init__(
         self, problem: Problem, balanced: Balanced, options: Options, offset: float

@@ -8,16 +8,17 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg as la
 
 from lrbt.balancing.core.draft import Draft
-from lrbt.balancing.fields.reference import Reference, triangle
+from lrbt.balancing.fields.reference import Reference, references, triangle
 from lrbt.balancing.fields.request import SET_DIRECTLY
 from lrbt.balancing.preparation import Task, balanced
 from lrbt.balancing.result import Balancing
 from lrbt.balancing.target import Target
 from lrbt.errors import InputError, LrbtWarning
 from lrbt.linalg.factor import row_chunks
-from lrbt.linalg.matrices import Array
+from lrbt.linalg.matrices import Array, biorthogonal, times
 from lrbt.linalg.response import Response, frequency_grid
 from lrbt.lyapunov.base.options import Options
 from lrbt.models.reduced import ReducedSystem
@@ -49,28 +50,34 @@ def _reduced(
 ) -> ReducedSystem:
     minimal = _quietly(balancing, max(balancing.rank, 1))
     scales = Scales.of(minimal)
-    reference = Reference.of(system, balancing.controllability.Z, balancing.offset, solver)
-    judge = _Judge.of(reference, minimal, scales)
+    Z, offset = balancing.controllability.Z, balancing.offset
+    for reference, missed in references(system, Z, offset, solver):
+        judge = _Judge.of(reference, missed, minimal, scales)
+        share = target.relative_error or (target.error or np.inf) / judge.gain
+        if judge.field_floor <= min(share / 10, _MOST_MISSED):
+            break  # the model gets nine tenths of the error
     if judge.field_floor > _MOST_MISSED:
         raise InputError(
             f"{SET_DIRECTLY} If there are none, one input is far weaker than the others: give "
             "input_scale."
         )
-    both = _with_the_field_as_output(reference, judge, balancing.tol)
+    both = _with_the_field_as_output(reference, minimal, judge, balancing.tol)
     sizes = {"input_scale": scales.inputs, "output_scale": scales.outputs}
 
     def finished(small: ReducedSystem, field_error: float) -> ReducedSystem:
-        V, W = reference.V @ small.V, reference.W @ (reference.to_W @ small.W)
-        bound = judge.gain * small.error_bound + judge.output_floor
+        (V1, V2), (W1, W2) = (np.vsplit(np.asarray(M), [minimal.order]) for M in (small.V, small.W))
+        V, W = reference.V @ V2, minimal.W @ W1 + reference.W @ (reference.to_W @ W2)
+        bound = judge.gain * small.error_bound + minimal.error_bound
         keywords = {"field_error": field_error, **names_of(system), **sizes}
-        C = reference.system.C @ small.V
-        return balancing._finished(Draft(small.A, small.B, C, system.D, V, W, bound, keywords))
+        if abs(W.T @ times(system.E, V) - np.eye(small.order)).max() < _MOST_MISSED:
+            W = biorthogonal(V, W, system.E)  # or else the outputs have states too faint for V
+        C = minimal.C @ V1
+        return balancing._finished(Draft(small.A, small.B, C, minimal.D, V, W, bound, keywords))
 
     if target.order is not None:
         small = both.truncate(target.order)
         return finished(small, judge.field_error(small))
-    share = target.relative_error or (target.error or 0.0) / judge.gain
-    left = share - judge.output_floor / judge.gain
+    left = share - minimal.error_bound / judge.gain
     for order in (k for k in range(1, both.rank + 1) if both.error_bound(k) <= left):
         small = _quietly(both, order)
         is_safe = small.error_bound <= left and np.linalg.eigvals(small.A).real.max() < 0
@@ -86,8 +93,8 @@ def _reduced(
 class _Judge:
     """Compares models with the reference, whose scaled states are X at the frequencies ``w``.
 
-    ``gain`` is the outputs' peak gain, and ``peak`` the largest gain at a node. ``output_floor``
-    (absolute) and ``field_floor`` (over ``peak``) allow for the reference's own errors.
+    ``gain`` is the outputs' peak gain, and ``peak`` the largest gain at a node. ``field_floor``
+    (over ``peak``) allows for the reference's own error.
     """
 
     V: Array
@@ -96,24 +103,23 @@ class _Judge:
     X: Array
     gain: float
     peak: float
-    output_floor: float
     field_floor: float
     suspects: list[int]
 
     @classmethod
-    def of(cls, reference: Reference, minimal: ReducedSystem, scales: Scales) -> "_Judge":
+    def of(
+        cls, reference: Reference, errors: Array, minimal: ReducedSystem, scales: Scales
+    ) -> "_Judge":
         system = reference.system
         states = Response.of(system.A, system.B, np.eye(system.order))
         w = np.append(0.0, frequency_grid(states.poles, per_decade=_PER_DECADE))
-        X = states.outputs(w)
-        G = scales.gain(system.C @ X + system.D)
-        gap = _peak(G - scales.gain(minimal.transfer(minimal.offset + 1j * w)))
-        X *= scales.columns
+        X = states.outputs(w) * scales.columns
+        G = scales.gain(minimal.transfer(minimal.offset + 1j * w))
         gains = _at_nodes(reference.V, X)
-        missed = np.linalg.norm(reference.steady_error * scales.columns, axis=1).max()
+        missed = np.linalg.norm(errors * scales.columns, axis=1).max()
         peak = max(gains.max(), missed)
-        floors = minimal.error_bound + _SAFETY * gap, _SAFETY * missed / peak
-        return cls(reference.V, scales, w, X, _peak(G), peak, *floors, [int(gains.argmax())])
+        floor = _SAFETY * missed / peak
+        return cls(reference.V, scales, w, X, _peak(G), peak, floor, [int(gains.argmax())])
 
     def field_error(self, small: ReducedSystem, allowed: float = np.inf) -> float:
         """The largest error at any node, over ``peak``; or any such error above ``allowed``.
@@ -121,7 +127,8 @@ class _Judge:
         The nodes at which earlier models were worst are tried first, since that costs nothing.
         """
         assert small.V is not None
-        states = Response.of(small.A, small.B * self.scales.columns, small.V).outputs(self.w)
+        V = small.V[-self.V.shape[1] :]
+        states = Response.of(small.A, small.B * self.scales.columns, V).outputs(self.w)
         difference = (self.X - states) / self.peak
         errors = _at_nodes(self.V[self.suspects], difference) + self.field_floor
         if errors.max() <= allowed:
@@ -132,11 +139,18 @@ class _Judge:
         return float(errors.max())
 
 
-def _with_the_field_as_output(reference: Reference, judge: _Judge, tol: float) -> Balancing:
-    """The balancing in which the outputs and the whole field each have a peak gain of one."""
+def _with_the_field_as_output(
+    reference: Reference, minimal: ReducedSystem, judge: _Judge, tol: float
+) -> Balancing:
+    """The balancing in which the outputs and the whole field each have a peak gain of one.
+
+    The outputs are the minimal model's, since they may be far weaker than the reference's error.
+    """
     system, scales, field = reference.system, judge.scales, triangle(reference.V)
-    C = np.vstack([system.C / scales.rows / judge.gain, field / _peak(field @ judge.X)])
-    task = Task.checked(System(system.A, system.B, C), 0, None, "raise", scales.inputs, None, None)
+    A = la.block_diag(minimal.A - minimal.offset * np.eye(minimal.order), system.A)
+    B = np.vstack([minimal.B, system.B])
+    C = la.block_diag(minimal.C / scales.rows / judge.gain, field / _peak(field @ judge.X))
+    task = Task.checked(System(A, B, C), 0, None, "raise", scales.inputs, None, None)
     return balanced(task, Options(tol=tol))
 
 

@@ -42,7 +42,9 @@ _NOISE = 1e-12
 class KeptPoles(Wrapper):
     """Adds the modes of the ``deflation`` that the ports see to each model of the stable part."""
 
-    def __init__(self, inner: AnyTruncation, problem: Problem, deflation: Deflation) -> None:
+    def __init__(
+        self, inner: AnyTruncation, problem: Problem, deflation: Deflation, is_structure: bool
+    ) -> None:
         stable = inner.balanced
         others = np.linalg.eigvals(stable.model.A[: stable.rank, : stable.rank])
         parts = [_Part(problem, cluster, others) for cluster in deflation.clusters]
@@ -58,6 +60,10 @@ class KeptPoles(Wrapper):
         self.kept_poles = frozen(np.sort_complex(poles)[::-1].copy())
         self._on_axis = any(p.on_axis and len(m.L) for p, m in zip(parts, seen, strict=True))
         self.rank = len(poles) + inner.rank
+        if is_structure and self._on_axis and len(others):
+            w, G = self.sweep()
+            nearest = others[abs(others - 1j * w[_gains(G).argmax()]).argmin()]
+            self.peak_is_rigid = abs(nearest.imag) < -nearest.real  # that mode does not swing
 
     def hsv_of(self, order: int) -> Array:
         return self.inner.hsv_of(self._stable_states(order))
@@ -73,8 +79,11 @@ class KeptPoles(Wrapper):
 
     def sweep(self) -> tuple[Array, Array]:
         (w, G), kept = self.inner.sweep(), self._kept
-        # A pole on the axis makes the peak gain infinite, so the stable part's stands in for it.
-        return w, G if self._on_axis else G + Response.of(kept.A, kept.B, kept.C).outputs(w)
+        response = Response.of(kept.A, kept.B, kept.C)
+        finite = ~np.isin(1j * w, response.poles)
+        whole = w[finite], G[finite] + response.outputs(w[finite])
+        # A pole on the axis can make the peak gain infinite. Then the stable part's stands in.
+        return (w, G) if self._on_axis and _gains(G).max() < _gains(whole[1]).max() else whole
 
     def model(self, order: int, match_dc: bool) -> Draft:
         return super().model(self._stable_states(order), match_dc)
@@ -100,7 +109,7 @@ class KeptPoles(Wrapper):
 
 
 def stable_part(
-    problem: Problem, options: Options, offset: float
+    problem: Problem, options: Options, offset: float, is_structure: bool
 ) -> tuple[Truncation, Wrap | None]:
     """The stable part of ``problem``, balanced, and the wrapper that adds the rest if any.
 
@@ -123,7 +132,9 @@ def stable_part(
             core = balanced_truncation(stable, options, offset)
             if not deflation:
                 return core, None
-            return core, functools.partial(KeptPoles, problem=problem, deflation=deflation)
+            return core, functools.partial(
+                KeptPoles, problem=problem, deflation=deflation, is_structure=is_structure
+            )
         except UnstableSystemError as refusal:
             pole, searches = refusal.pole or 0j, searches + 1
         except ConvergenceError as failure:
@@ -141,6 +152,10 @@ def stable_part(
                 "are too many, or rounding blurs them with stable ones. Pass an offset that is "
                 "right of them."
             )
+
+
+def _gains(G: Array) -> Array:
+    return np.asarray(np.linalg.norm(G, 2, axis=(1, 2)))
 
 
 def _without(problem: Problem, deflation: Deflation) -> Problem:
