@@ -58,7 +58,9 @@ def test_the_reference_lists_every_export():
     assert [name for name in names if not re.search(rf"[`.]{name}\b", TEXTS["api.md"])] == []
 
 
-@pytest.mark.parametrize("command", ["reduce", "validate", "geothermal", "simulate", "paper"])
+@pytest.mark.parametrize(
+    "command", ["reduce", "export", "validate", "geothermal", "simulate", "paper"]
+)
 def test_the_reference_lists_every_flag(command, capsys):
     with contextlib.suppress(SystemExit):
         main([command, "--help"])

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from lrbt.cli import petsc, reduce, simulate, validate
+from lrbt.cli import export, petsc, reduce, simulate, validate
 from lrbt.cli.common import with_negated_names
 from lrbt.cli.storage import geothermal, paper
 from lrbt.cli.wording import with_flags
@@ -42,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"lrbt {version('lrbt')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (geothermal, paper, reduce, simulate, validate):
+    for command in (export, geothermal, paper, reduce, simulate, validate):
         command.add_parser(commands)
     return parser
 
@@ -95,6 +95,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # σ and °C on a terminal without Unicode
     words, for_petsc = petsc.split_options(sys.argv[1:] if argv is None else argv)
     arguments = _parser().parse_args(with_negated_names(words))
+    for flag in ("--out", "--plot"):
+        is_repeated = sum(word.partition("=")[0] == flag for word in words) > 1
+        if is_repeated and isinstance(path := getattr(arguments, flag[2:], None), os.PathLike):
+            _report("warning", f"{flag} takes one path here, so only {path} is written.")
     solver = getattr(arguments, "solver", None)
     if for_petsc and solver != "petsc":
         _parser().error(f"{for_petsc[0]} needs --solver petsc")

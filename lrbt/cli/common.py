@@ -5,18 +5,21 @@ import contextlib
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from lrbt import solvers
 from lrbt.balancing import Balancing
 from lrbt.errors import InputError, UnstableSystemError
-from lrbt.io import load
+from lrbt.io import load, save, saving
 from lrbt.io.formats.contents import Rows
 from lrbt.io.states import read_states
 from lrbt.lyapunov.base.options import METHODS
 from lrbt.models.second_order import SecondOrderSystem
 from lrbt.parallel import mpi
 from lrbt.support import tables
+
+FORMATS = ".mat, .npz, .mtx, .A, a folder/, or .fmu or .cir for a simulator; repeat it for several"
 
 
 def show_progress() -> bool:
@@ -34,6 +37,35 @@ def orders_table(balancing: Balancing) -> str:
             for share, order in orders.items()
         ),
     )
+
+
+def check_out(arguments: argparse.Namespace, *, bases: bool = False) -> None:
+    """Refuse a path of ``-o`` that cannot be written, and ``bases`` if no path can hold them."""
+    paths = arguments.out or []
+    if bases and not paths:
+        raise InputError("--bases needs a file to save them in. Add -o PATH.")
+    for path in paths:
+        saving.check_destination(path, bases=bases and all(map(saving.is_for_simulator, paths)))
+        if _overwrites(Path(arguments.model), path):
+            raise InputError(f"-o {path} would overwrite the model. Choose another path.")
+
+
+def save_all(arguments: argparse.Namespace, model: Any, *, bases: bool, x0: Any = None) -> None:
+    """Write the model to each path, with the ``bases`` and the start ``x0`` where they fit."""
+    for path in arguments.out or []:
+        with_bases = bases and not saving.is_for_simulator(path)
+        save(path, model, bases=with_bases, x0=x0 if saving.is_fmu(path) else None)
+
+
+def _overwrites(model: Path, out: str) -> bool:
+    """Whether ``out`` names the model's own file, or its set of files."""
+    source = model.resolve()
+    files = [file.resolve() for file in saving.files_of(out)]
+    names = list(files)
+    if len(files) > 1:  # a set also goes by its folder and its stem
+        target = Path(out).resolve()
+        names += [files[0].parent, target, target.parent / target.stem]
+    return source in names and any(file.exists() for file in files)
 
 
 def add_model_arguments(parser: argparse.ArgumentParser, more_solvers: Sequence[str] = ()) -> None:

@@ -6,9 +6,8 @@ import time
 from typing import Any
 
 from lrbt.balancing import reduce
-from lrbt.cli.common import balancing_options, matrix_names, sign_advice
+from lrbt.cli.common import balancing_options, matrix_names, save_all, sign_advice
 from lrbt.errors import InputError
-from lrbt.io import save
 from lrbt.io.atomic import replacing
 from lrbt.io.terms import read_terms
 from lrbt.models.parameter import Parameter
@@ -85,8 +84,7 @@ def run(arguments: argparse.Namespace, family: ParametricSystem, size: dict[str,
     with sign_advice(arguments, family):
         rom = reduce(family, fields=arguments.fields, match_dc=arguments.match_dc, **options)
     seconds = time.perf_counter() - start
-    if arguments.out is not None:
-        save(arguments.out, rom, bases=arguments.bases)
+    save_all(arguments, rom, bases=arguments.bases)
     if not mpi.is_root():
         return 0
     if arguments.plot:
@@ -98,7 +96,7 @@ def run(arguments: argparse.Namespace, family: ParametricSystem, size: dict[str,
         print(json.dumps(_summary(family, rom) | {"seconds": seconds}, indent=2))
         return 0
     print(f"\nReduced in {seconds:.2f} s\n\n{rom}")
-    if written := [str(path) for path in (arguments.out, arguments.plot) if path]:
+    if written := [str(path) for path in (*(arguments.out or []), arguments.plot) if path]:
         print(f"\nWrote {' and '.join(written)}")
     return 0
 

@@ -18,15 +18,18 @@ from lrbt.balancing.result import resolved_hsv
 from lrbt.balancing.target import Target
 from lrbt.cli import channels, parameters, petsc
 from lrbt.cli.common import (
+    FORMATS,
     add_model_arguments,
     balancing_options,
+    check_out,
     load_model,
     orders_table,
+    save_all,
     sign_advice,
 )
 from lrbt.errors import InputError
 from lrbt.interop import as_system
-from lrbt.io import save, saving
+from lrbt.io import saving
 from lrbt.io.atomic import check_writable, replacing
 from lrbt.io.export import fmu
 from lrbt.models.parametric import ParametricSystem
@@ -90,12 +93,7 @@ def add_parser(commands: Any) -> None:
     )
     group.add_argument("--match-dc", action="store_true", help="keep the steady state exactly")
     add = parser.add_argument_group("results").add_argument
-    add(
-        "-o",
-        "--out",
-        metavar="PATH",
-        help="save the model: .mat, .npz, .mtx, .A, a folder/, or .fmu or .cir for a simulator",
-    )
+    add("-o", "--out", action="append", metavar="PATH", help=f"save the model: {FORMATS}")
     for side in ("input", "output"):
         add(f"--{side}-names", nargs="+", metavar="NAME", help=f"a name for each {side}")
     add(
@@ -128,10 +126,12 @@ def run(arguments: argparse.Namespace) -> int:
     system = renamed(load_model(arguments), arguments.input_names, arguments.output_names)
     system = parameters.with_parameters(arguments, system)
     options = balancing_options(arguments)
-    is_fmu = arguments.out is not None and saving.is_fmu(arguments.out)
+    is_fmu = any(map(saving.is_fmu, arguments.out or []))
     if is_fmu:
         fmu.port_names(system)  # a clash is better found before the long work
     _say(arguments, system)
+    if hasattr(system, "error_bound"):
+        _say(arguments, "\nThis model is reduced already. 'lrbt export' converts it unchanged.")
     if isinstance(system, ParametricSystem):
         return parameters.run(arguments, system, size)
     start = time.perf_counter()
@@ -150,10 +150,9 @@ def run(arguments: argparse.Namespace) -> int:
         rom = for_fields(free, balancing, Target(**size), arguments.solver)
     else:
         rom = balancing.truncate(**size, match_dc=arguments.match_dc)
-    if arguments.out is not None:  # before the sweep, which the user may not care to wait for
-        has_start = is_fmu and rom.x0_bounds is not None and len(rom.x0_bounds) == 1
-        x0 = rom.project(options["x0"]) if has_start else None
-        save(arguments.out, rom, bases=arguments.bases, x0=x0)
+    has_start = is_fmu and rom.x0_bounds is not None and len(rom.x0_bounds) == 1
+    x0 = rom.project(options["x0"]) if has_start else None
+    save_all(arguments, rom, bases=arguments.bases, x0=x0)  # before the sweep, which can be long
     if not mpi.is_root():
         return 0
     affordable = as_system(system).order <= _MEASURED_UP_TO
@@ -171,8 +170,7 @@ def _run_on_ranks(arguments: argparse.Namespace, size: dict[str, Any]) -> int:
     seconds = time.perf_counter() - start
     if mpi.is_root():
         _say_balanced(arguments, balancing, seconds)
-        if arguments.out is not None:
-            save(arguments.out, rom)
+        save_all(arguments, rom, bases=False)
         _report(arguments, system, balancing, rom, None, seconds)
     return 0
 
@@ -214,7 +212,7 @@ def _report(
         figure = overview(balancing, rom, reference)
         with replacing(arguments.plot) as file:
             figure.savefig(file, format=arguments.plot.suffix.lower()[1:], dpi=110)
-    if written := [str(path) for path in (arguments.out, arguments.plot) if path]:
+    if written := [str(path) for path in (*(arguments.out or []), arguments.plot) if path]:
         _say(arguments, f"\nWrote {' and '.join(written)}")
     if arguments.json:
         summary = _summary(system, balancing, rom, peak)
@@ -235,28 +233,12 @@ def _size(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    if arguments.out is not None:
-        saving.check_destination(arguments.out, bases=arguments.bases)
-        if _overwrites(Path(arguments.model), arguments.out):
-            raise InputError(f"-o {arguments.out} would overwrite the model. Choose another path.")
-    elif arguments.bases:
-        raise InputError("--bases needs a file to save them in. Add -o PATH.")
+    check_out(arguments, bases=arguments.bases)
     if arguments.plot:
         if arguments.plot.suffix.lower()[1:] not in _PLOT_FORMATS:
             raise InputError(f"--plot {arguments.plot} must end in .png, .pdf or .svg.")
         check_writable(arguments.plot)
         require("matplotlib.figure", extra="plot", purpose="--plot")
-
-
-def _overwrites(model: Path, out: str) -> bool:
-    """Whether ``out`` names the model's own file, or its set of files."""
-    source = model.resolve()
-    files = [file.resolve() for file in saving.files_of(out)]
-    names = list(files)
-    if len(files) > 1:  # a set also goes by its folder and its stem
-        target = Path(out).resolve()
-        names += [files[0].parent, target, target.parent / target.stem]
-    return source in names and any(file.exists() for file in files)
 
 
 def _result(balancing: Balancing, rom: ReducedSystem, peak: PeakError | None) -> str:

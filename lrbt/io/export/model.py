@@ -63,7 +63,7 @@ def identifier(name: str) -> str:
 def summary(rom: Reduced) -> str:
     """One sentence on the model, and one on its error."""
     if isinstance(rom, ReducedSystem):
-        bound = described_bound(rom)
+        bound = described_bound(rom).replace("≥", ">=")  # a circuit is ASCII
     else:
         scaled = "" if rom.input_scale is None and rom.output_scale is None else ", scaled"
         bound = f"{rom.error_bound:.3g} for constant parameters within their ranges{scaled}"
