@@ -128,6 +128,7 @@ def _add_missing(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether to mirror a matrix of which a file holds one triangle without saying so",
     )
+    add("--time-increment", type=float, metavar="DT", help="of CalculiX's heat export, in s")
     damping(
         "--damping-ratio",
         type=float,
@@ -224,7 +225,7 @@ def matrix_names(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def load_model(arguments: argparse.Namespace) -> Any:
     """The system that the command line names."""
-    names = matrix_names(arguments)
+    names = matrix_names(arguments) | {"time_increment": arguments.time_increment}
     ratio = arguments.damping_ratio
     rayleigh = _rayleigh(*ratio) if ratio else arguments.rayleigh
     return load(arguments.model, rayleigh=rayleigh, symmetric=arguments.symmetric, **names)
