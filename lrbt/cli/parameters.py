@@ -104,5 +104,6 @@ def run(arguments: argparse.Namespace, family: ParametricSystem, size: dict[str,
 def _summary(family: ParametricSystem, rom: ReducedParametricSystem) -> dict[str, Any]:
     sizes = {"states": family.order, "inputs": rom.n_inputs, "outputs": rom.n_outputs}
     ranges = {name: parameter.range for name, parameter in rom.parameters.items()}
-    members = ("order", "error_bound", "relative_error", "field_error", "is_provably_stable")
+    members = ["order", "error_bound", "relative_error", "field_error"]
+    members += ["is_provably_stable", "bound_is_proved"]
     return sizes | {"parameters": ranges} | {name: getattr(rom, name) for name in members}

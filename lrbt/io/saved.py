@@ -19,7 +19,7 @@ from lrbt.models.second_order import SecondOrderSystem
 from lrbt.models.system import System
 from lrbt.support.names import names_of, renamed
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: A model is marked with the lowest format that holds it, so that older releases can read it.
 _FORMAT_1 = {"A", "B", "C", "D", "E", "V", "W", "hsv", "error_bound", "offset"}
 _NEW_IN_FORMAT_3 = {"field_error", "parameter_names"}
@@ -28,7 +28,7 @@ _BASES = ("V", "W", "projector")
 #: The short vectors and the numbers of a reduced model, each saved if the model has it.
 _VECTORS = ("band", "input_scale", "output_scale", "x0_bounds", "kept_poles")
 _NUMBERS = ("error_bound", "offset", "relative_error", "reference_error", "field_error")
-_REFERENCE = "reference_"
+_REFERENCE, _PROOF = "reference_", "residual_factor"
 
 
 def arrays_of(model: Any, bases: bool) -> dict[str, Matrix]:
@@ -51,7 +51,7 @@ def arrays_of(model: Any, bases: bool) -> dict[str, Matrix]:
         arrays["parameter_ranges"] = ranges_of(model.parameters).ravel()
         arrays |= _terms(model, "")
     if isinstance(model, ReducedParametricSystem):
-        arrays |= _terms(model.reference, _REFERENCE)
+        arrays |= _terms(model.reference, _REFERENCE) | _present(model, [_PROOF])
         constant = _present(model.reference, "EDCBA")
         arrays |= {f"{_REFERENCE}{letter}_const": M for letter, M in constant.items()}
     return arrays | _present(model, "EDCBA")
@@ -59,8 +59,10 @@ def arrays_of(model: Any, bases: bool) -> dict[str, Matrix]:
 
 def version_of(arrays: Mapping[str, Matrix]) -> int:
     """The lowest format that holds these arrays."""
-    if arrays.keys() & _NEW_IN_FORMAT_3:
+    if _PROOF in arrays:
         return FORMAT_VERSION
+    if arrays.keys() & _NEW_IN_FORMAT_3:
+        return 3
     return 1 if arrays.keys() <= _FORMAT_1 else 2
 
 
@@ -111,9 +113,8 @@ def _rebuilt(system: Any, source: Source) -> Any:
     if "error_bound" not in held:
         return ParametricSystem(*matrices, parameters=_parameters(source, ""))
     facts: dict[str, Any] = {name: _number(source, name) for name in _NUMBERS if name in held}
-    facts |= {
-        name: real_array(name, held[name].read()) for name in _BASES + _VECTORS if name in held
-    }
+    arrays = (*_BASES, *_VECTORS, _PROOF)
+    facts |= {name: real_array(name, held[name].read()) for name in arrays if name in held}
     if "parameter_names" in held:
         names = {letter: f"{_REFERENCE}{letter}_const" for letter in "ABCDE"}
         constant = {letter: held[name].read() for letter, name in names.items() if name in held}

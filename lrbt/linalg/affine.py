@@ -1,7 +1,7 @@
 """Matrices that depend linearly on parameters, M(p) = M₀ + Σ pᵢ Mᵢ, and small systems of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +17,8 @@ Terms: TypeAlias = Sequence[Matrix]
 _ACROSS_RESONANCE = np.array([-3, -1.5, -0.7, -0.3, 0, 0.3, 0.7, 1.5, 3])
 #: So many points between the neighbours of a grid's highest point find the top of its peak.
 _ZOOM = 9
+#: Added to the highest value on a grid of frequencies, for a higher peak between two of its points.
+BETWEEN_FREQUENCIES = 1.02
 
 
 def combination(terms: Terms, values: Array) -> Matrix:
@@ -59,7 +61,7 @@ class AffineSystem:
         A, B, C, E = self.at(values)
         if modes := definite_modes(A, E):
             poles, Q = modes
-            return Response(poles, Q, Q.T @ B, C @ Q)
+            return Response(poles, Q, Q.T @ B, C @ Q, is_symmetric=True)
         return Response.of(np.linalg.solve(E, A), np.linalg.solve(E, B), C)
 
 
@@ -138,3 +140,19 @@ def peak(
     w = np.append(np.linspace(low, high, _ZOOM), w[index])
     height, index = highest(w)
     return height, float(w[index])
+
+
+def residuals(terms: AffineSystem, values: Array, response: Response, w: Array) -> Array:
+    """``B + (A − iωE) x`` at each frequency, for the states x of ``response``."""
+    A, B, E = (combination(each, values) for each in (terms.A, terms.B, terms.E))
+    if response.T.ndim == 1:  # in its modes, so that there are few products of matrices
+        Q, poles = response.Q, response.T
+        return replace(response, C=A @ Q - E @ Q * poles).outputs(w) + B - E @ (Q @ response.B)
+    X = replace(response, C=response.Q).outputs(w)
+    return np.asarray(B + A @ X - 1j * w[:, None, None] * (E @ X))
+
+
+def end_with_least(terms: Terms, ranges: Array, sign: int = 1) -> Array:
+    """For each parameter, the end of its range at which ``sign`` times the diagonal is least."""
+    slopes = np.array([0 if M is None else sign * M.diagonal().sum() for M in terms[1:]])
+    return np.where(slopes >= 0, ranges[:, 0], ranges[:, 1])

@@ -22,12 +22,16 @@ _RESONANT = 3
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A small system in the coordinates Q in which A is the triangle T, or the diagonal T."""
+    """A small system in the coordinates Q in which A is the triangle T, or the diagonal T.
+
+    If it ``is_symmetric``, the adjoint system has the same coordinates.
+    """
 
     T: Array
     Q: Array
     B: Array
     C: Array
+    is_symmetric: bool = False
 
     @classmethod
     def of(cls, A: Array, B: Array, C: Array) -> "Response":

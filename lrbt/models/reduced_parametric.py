@@ -9,9 +9,16 @@ from numpy.typing import ArrayLike
 
 from lrbt.errors import InputError, UnstableSystemError, format_pole
 from lrbt.linalg import matrices
-from lrbt.linalg.affine import AffineSystem, is_definite_throughout, mapped, peak
+from lrbt.linalg.affine import (
+    BETWEEN_FREQUENCIES,
+    AffineSystem,
+    is_definite_throughout,
+    mapped,
+    peak,
+)
 from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import Array, MatrixLike
+from lrbt.linalg.residual_bound import ResidualBound, split
 from lrbt.models.parameter import Parameter, checked_values, described, ranges_of
 from lrbt.models.parametric import ParametricSystem, affine, has_mass
 from lrbt.models.reduced import ReducedSystem
@@ -19,9 +26,6 @@ from lrbt.models.scales import Scales
 from lrbt.parallel.threads import one_blas_thread
 from lrbt.stepping.inputs import Input
 from lrbt.support.names import GivenNames, names_of
-
-#: Added to the highest value on a grid of frequencies, for a higher peak between two of its points.
-BETWEEN_FREQUENCIES = 1.02
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -39,7 +43,9 @@ class ReducedParametricSystem(ParametricSystem):
         A reduced model of several times the order, from which `at` learns the error.
     reference_error : float
         What is allowed for the error of ``reference``, as a share of its peak gain. It comes from
-        solves with the full model at sampled values, and is not proved.
+        solves with the full model at sampled values.
+    residual_factor : array or None
+        If `bound_is_proved`, the matrix from which `at` finds the most that this error can be.
     field_error : float or None
         With ``fields=True``, the largest error of any state, as a share of the largest state.
     V, W, projector : array or None
@@ -73,6 +79,7 @@ class ReducedParametricSystem(ParametricSystem):
     projector: Array | None
     input_scale: Array | None
     output_scale: Array | None
+    residual_factor: Array | None = None
 
     def __init__(
         self,
@@ -88,6 +95,7 @@ class ReducedParametricSystem(ParametricSystem):
         reference: ParametricSystem,
         reference_error: float,
         field_error: float | None = None,
+        residual_factor: Array | None = None,
         V: Array | None = None,
         W: Array | None = None,
         projector: Array | None = None,
@@ -110,8 +118,14 @@ class ReducedParametricSystem(ParametricSystem):
             input_scale=matrices.channel_scale("input", input_scale, self.n_inputs),
             output_scale=matrices.channel_scale("output", output_scale, self.n_outputs),
         )
-        for name, M in (("V", V), ("W", W), ("projector", projector)):
+        arrays = {"V": V, "W": W, "projector": projector, "residual_factor": residual_factor}
+        for name, M in arrays.items():
             vars(self)[name] = None if M is None else matrices.frozen(M.view())
+
+    @property
+    def bound_is_proved(self) -> bool:
+        """Whether the bound that `at` gives is proved at every value, and not only sampled."""
+        return self.residual_factor is not None
 
     @property
     def is_provably_stable(self) -> bool:
@@ -130,7 +144,7 @@ class ReducedParametricSystem(ParametricSystem):
     def at(self, /, **values: float) -> ReducedSystem:
         """The small model for one value of each parameter, with its own ``error_bound``.
 
-        The bound is the distance from ``reference`` at these values, plus ``reference_error``.
+        The bound is the distance from ``reference`` at these values, plus that one's own error.
         The model is not balanced, so its ``hsv`` is empty. Its state means the same at all values.
 
         Parameters
@@ -206,6 +220,7 @@ class ReducedParametricSystem(ParametricSystem):
         field = {"field error": f"{self.field_error or 0:.3g} of the largest gain at any node"}
         return super()._summary() | {
             "error bound": f"{self.error_bound:.3g}{scaled}",
+            "bound at a value": "proved" if self.bound_is_proved else "sampled",
             "relative error": f"{self.relative_error:.3g} of the peak gain",
             **({} if self.field_error is None else field),
             "stability": "proved" if self.is_provably_stable else "checked at samples",
@@ -234,4 +249,9 @@ def bound_and_gain(rom: ReducedParametricSystem, values: Array) -> tuple[float, 
             complex(pole),
         )
     (distance, _), (gain, _) = peak(reference, own), peak(reference, D=Scales.of(rom).gain(rom.D))
-    return BETWEEN_FREQUENCIES * distance + rom.reference_error * gain, gain
+    margin = rom.reference_error * gain
+    if rom.residual_factor is not None:
+        small, ranges = affine(rom.reference), ranges_of(rom.parameters)
+        terms = scaled(split(rom.residual_factor, small), Scales.of(rom))
+        margin = max(margin, ResidualBound(terms, small, ranges)(values, reference)[0])
+    return BETWEEN_FREQUENCIES * distance + margin, gain

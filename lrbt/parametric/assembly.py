@@ -5,28 +5,33 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.linalg.affine import AffineSystem, combination, definite_modes, mapped
+from lrbt.linalg.affine import (
+    AffineSystem,
+    combination,
+    definite_modes,
+    mapped,
+)
 from lrbt.linalg.matrices import EPS, Array
+from lrbt.linalg.residual_bound import side_by_side, split
 from lrbt.models.parameter import Parameter
 from lrbt.models.parametric import ParametricSystem, affine
 from lrbt.models.reduced_parametric import ReducedParametricSystem, scaled
 from lrbt.models.scales import Scales
 from lrbt.parallel.rows import tall_product
-from lrbt.parametric import sampling
 from lrbt.parametric.compression.survey import Survey
 from lrbt.parametric.projection import FamilyProjection
 from lrbt.support.names import names_of
 
 
 def assembled(
-    family: ParametricSystem, scales: Scales, reference: FamilyProjection, survey: Survey
+    family: ParametricSystem,
+    scales: Scales,
+    reference: FamilyProjection,
+    survey: Survey,
+    residual_factor: Array | None,
 ) -> ReducedParametricSystem:
     """The model of ``survey``, in states for which E is the identity in the middle of the range."""
-    problem, samples, center = (
-        survey.problem,
-        survey.samples,
-        sampling.middle(survey.problem.ranges),
-    )
+    problem, samples, center = survey.problem, survey.samples, survey.problem.center
     T = _normalizing(*survey.model.at(center)[::3])
     small, basis = survey.model, survey.choice.V
     if T is not None:
@@ -41,16 +46,20 @@ def assembled(
         V, W = problem.right[:, None] * V, problem.left[:, None] * W
     projector = combination(mapped(lambda E: E.T @ W, affine(family).E), center).T
 
+    inverse = Scales(*(None if s is None else 1 / s for s in (scales.inputs, scales.outputs)))
+    if residual_factor is not None:
+        residual_factor = side_by_side(scaled(split(residual_factor, reference.small), inverse))
+
     def arguments(system: AffineSystem) -> dict[str, Any]:
-        inverse = Scales(*(None if s is None else 1 / s for s in (scales.inputs, scales.outputs)))
         return _arguments(family, scaled(system, inverse))
 
     return ReducedParametricSystem(
         **arguments(AffineSystem(A, small.B, small.C, E)),
         error_bound=max(sample.bound for sample in samples),
-        relative_error=max((s.bound / s.gain for s in samples if s.gain), default=0.0),
+        relative_error=max(sample.bound / survey.gain(sample) for sample in samples),
         reference=ParametricSystem(**arguments(reference.small)),
         reference_error=survey.margin,
+        residual_factor=residual_factor,
         field_error=max(sample.field_error for sample in samples) if problem.fields else None,
         V=V,
         W=W,

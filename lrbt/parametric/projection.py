@@ -57,10 +57,17 @@ class FamilyProjection:
 
         inverse = np.linalg.pinv(s * e - a) if _is_singular(s * e - a) else np.linalg.inv(s * e - a)
         R = residual(False, inverse @ b)
+        X = solve(R, False)
         if self.collocated:
-            return Shortfall(solve(R, False), R * (la.norm(c) / la.norm(b) if b.any() else 1), None)
-        S = residual(True, inverse.T @ c.T)
-        return Shortfall(solve(R, False), S, lambda: solve(S, True))
+            S, adjoint = R * (la.norm(c) / la.norm(b) if b.any() else 1), None
+        else:
+            S, adjoint = residual(True, inverse.T @ c.T), lambda: solve(S, True)
+
+        def response() -> Array:
+            unbalanced = parts(self._basis.inner(parts(R))).view(R.dtype)  # zero, but for rounding
+            return np.asarray(c @ (inverse @ (b + unbalanced)) + S.T @ X)
+
+        return Shortfall(X, S, adjoint, response)
 
     def extend(self, X: Array, most: int | None = None) -> int:
         """Add what is new in the columns of X, but no more than ``most``. Returns their number."""
@@ -88,12 +95,14 @@ class FamilyProjection:
 class Shortfall:
     """The states' errors X for each input, and the residuals S of the adjoint equations.
 
-    The error of the transfer function is Sᵀ X. ``adjoint`` solves for the errors behind S.
+    The error of the transfer function is Sᵀ X. ``adjoint`` solves for the errors behind S, and
+    ``response`` gives the large system's transfer function, without its D.
     """
 
     X: Array
     S: Array
     adjoint: Callable[[], Array] | None
+    response: Callable[[], Array]
 
     @property
     def error(self) -> float:

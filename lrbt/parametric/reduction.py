@@ -2,26 +2,29 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lrbt import solvers
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
-from lrbt.linalg.matrices import channel_scale, whole_number
+from lrbt.linalg.matrices import Array, channel_scale, whole_number
 from lrbt.models.parameter import described
 from lrbt.models.parametric import ParametricSystem
-from lrbt.models.reduced_parametric import ReducedParametricSystem
+from lrbt.models.reduced_parametric import ReducedParametricSystem, bound_and_gain
 from lrbt.models.scales import Scales
 from lrbt.parallel.cores import using_threads
 from lrbt.parallel.threads import one_blas_thread
-from lrbt.parametric import sampling, solves
+from lrbt.parametric import solves
 from lrbt.parametric.assembly import assembled
 from lrbt.parametric.compression.search import compressed
 from lrbt.parametric.compression.survey import Survey
 from lrbt.parametric.fields import FIELD_MARGIN
-from lrbt.parametric.problem import FamilyProblem
+from lrbt.parametric.problem import LEAST_GAIN, FamilyProblem
+from lrbt.parametric.proof import prove
 from lrbt.parametric.reference import ReferenceBasis
+from lrbt.parametric.verification import verify
 from lrbt.support.progress import progress_bar
 
 logger = logging.getLogger(__name__)
@@ -36,6 +39,8 @@ _FIRST_ERROR, _LEAST_MARGIN = 0.1, 1e-11
 _SPARE = 2
 #: So many times, a reference with an invented unstable pole is refined.
 _RETRIES = 2
+#: The finished model is looked at in so many corners, and at so many of the worst samples.
+_MEASURED = 4
 
 
 def refuse_other_options(given: Mapping[str, Any], defaults: Any) -> None:
@@ -72,10 +77,11 @@ def reduce_family(
     def work() -> ReducedParametricSystem:
         with one_blas_thread(), progress_bar("Sampling the parameters", show=progress):
             problem = FamilyProblem.of(family, scales, fields)
-            center = sampling.middle(problem.ranges)
-            reference = ReferenceBasis(problem, solves.chosen(problem.system, center, solver))
-            survey = _compressed(reference, order, error, relative_error)
-            return assembled(family, scales, reference.projection, survey)
+            large = solves.chosen(problem.system, problem.center, solver)
+            reference = ReferenceBasis(problem, large)
+            survey, factor = _compressed(reference, order, *_left_of(family, error, relative_error))
+            rom = assembled(family, scales, reference.projection, survey, factor)
+            return _measured(_on_reference_of(family, rom), survey, error, relative_error)
 
     with using_threads(None if threads is None else whole_number("threads", threads)):
         rom = solvers.run(solvers.checked(solver), work)
@@ -84,10 +90,52 @@ def reduce_family(
     return rom
 
 
+def _left_of(family: Any, *requests: float | None) -> list[float | None]:
+    """The error and the relative error that a family leaves over, if it is a reduced one itself."""
+    spent = (getattr(family, name, 0.0) for name in ("error_bound", "relative_error"))
+    return [
+        asked and max(asked - used, asked / 10) for asked, used in zip(requests, spent, strict=True)
+    ]
+
+
+def _on_reference_of(family: Any, rom: ReducedParametricSystem) -> ReducedParametricSystem:
+    """A model of a reduced family is judged by that family's reference, so no error is lost."""
+    if not isinstance(family, ReducedParametricSystem):
+        return rom
+    old, new = Scales.of(family), Scales.of(rom)
+    changes = np.outer(old.rows / new.rows, new.columns / old.columns)
+    return replace(
+        rom,
+        reference=family.reference,
+        reference_error=family.reference_error * changes.max() / changes.min(),
+        residual_factor=family.residual_factor,
+        field_error=rom.field_error and rom.field_error + (family.field_error or 0.0),
+    )
+
+
+def _measured(
+    rom: ReducedParametricSystem, survey: Survey, error: float | None, relative_error: float | None
+) -> ReducedParametricSystem:
+    """The finished model with the largest bounds that it gives, at corners and worst samples."""
+    corners = survey.problem.box.corners(_MEASURED, np.random.default_rng(0))
+    points = [*corners, *(sample.values for sample in survey.ranked()[:_MEASURED])]
+    bounds, gains = np.transpose([bound_and_gain(rom, values) for values in points])
+    shares = bounds / np.maximum(gains, LEAST_GAIN * gains.max())
+    for found, asked in ((bounds, error), (shares, relative_error)):
+        if asked and found.max() > asked:
+            where = described(rom.parameters, points[found.argmax()])
+            warn(f"At {where}, the error may be {found.max():.2g}, and {asked:g} was asked for.")
+    largest = max(rom.error_bound, bounds.max()), max(rom.relative_error, shares.max())
+    return replace(rom, error_bound=largest[0], relative_error=largest[1])
+
+
 def _compressed(
     reference: ReferenceBasis, order: int | None, error: float | None, relative_error: float | None
-) -> Survey:
-    """The survey of the final model. The reference is refined until its margin is small enough."""
+) -> tuple[Survey, Array | None]:
+    """The survey of the final model, and the proof of its reference if there is one.
+
+    The reference is refined until its margin is small enough.
+    """
     problem, allowed = reference.problem, error or relative_error or 0.0
     share = _FIELD_MARGIN if problem.fields else _MARGIN
     margin = share * relative_error if relative_error else share * _FIRST_ERROR
@@ -102,7 +150,14 @@ def _compressed(
         if order and reference.projection.order < _SPARE * order and margin > _LEAST_MARGIN:
             margin /= 10
             continue
-        survey = Survey(problem, reference.projection, margin, relative=not error)
+        vouched, values = verify(reference, margin)
+        if vouched > margin and vouched * (reference.gain if error else 1) > (allowed or 0.1) / 2:
+            raise ConvergenceError(
+                f"At {described(problem.parameters, values)}, rounding alone may cost "
+                f"{vouched:.0e} of the peak gain. Narrow the ranges, or allow a larger error."
+            )
+        factor = prove(reference, vouched)
+        survey = Survey(reference.problem, reference.projection, vouched, relative=not error)
         worst = compressed(survey, _USED * allowed, order)
         reached = survey.error(worst)
         if reached == np.inf:  # unless the large system is to blame, a better reference may help
@@ -125,4 +180,4 @@ def _compressed(
         )
     if allowed and reached > allowed:
         raise ConvergenceError(f"The error stays at {reached:.2g} at {where}. Allow a larger one.")
-    return survey
+    return survey, factor

@@ -8,6 +8,7 @@ that mend it. A band is done when several new points in a row were accurate befo
 import itertools
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,11 +16,11 @@ from lrbt.errors import ConvergenceError, InputError
 from lrbt.linalg.affine import peak
 from lrbt.linalg.matrices import Array, parts
 from lrbt.linalg.response import Response
+from lrbt.models.parameter import described
 from lrbt.parallel.rows import for_each
-from lrbt.parametric import sampling
 from lrbt.parametric.fields import FIELD_MARGIN, Field, field_directions, largest_row
-from lrbt.parametric.problem import CLOSE, FamilyProblem
-from lrbt.parametric.projection import FamilyProjection
+from lrbt.parametric.problem import CLOSE, LEAST_GAIN, FamilyProblem
+from lrbt.parametric.projection import FamilyProjection, Shortfall
 from lrbt.parametric.sketch import Sketch
 from lrbt.parametric.solves import Solves
 from lrbt.solvers import SingularShiftError
@@ -44,8 +45,8 @@ _LARGEST_ORDER = 2000
 _POLE_STEPS = 6
 #: The steady state counts as one more band.
 _STEADY = -math.inf
-#: A gain counts as at least this share of the largest, since it may be zero at some values.
-_LEAST_GAIN = 1e-9
+#: The first columns of the basis hold the slow modes, and so many of them refine the scales.
+_FOR_ROOTS = 40
 
 
 class ReferenceBasis:
@@ -57,13 +58,14 @@ class ReferenceBasis:
         self._band = _SYMMETRIC_BAND if problem.symmetric else _BAND
         # The residuals of the equations and of their adjoints take turns, if both matter.
         self._sides = [False] if self.projection.collocated or problem.fields else [False, True]
-        self._sketches = [Sketch(self.projection, problem.weights, side) for side in self._sides]
+        self._sketches = [Sketch(self.projection, problem.stiffest, side) for side in self._sides]
         #: The points at which the large system has been solved.
         self.samples = 0
         #: The largest peak gain so far.
         self.gain = 0.0
         for s in (1j * problem.rate, 0.0):
-            self._mend(sampling.middle(problem.ranges), s)
+            self._mend(problem.center, s)
+        self._mend(problem.box.softest, 0.0)
         if not self.projection.order:
             raise InputError(
                 "No input of this system reaches an output, so there is nothing to reduce."
@@ -71,6 +73,16 @@ class ReferenceBasis:
 
     def refine(self, margin: float) -> None:
         """Add to the basis until new samples are well within this share of their peak gain."""
+        self._refine_scales()
+        self._search(margin)
+        self._refine_scales()
+
+    def _refine_scales(self) -> None:
+        first = np.eye(self.projection.order)[:, :_FOR_ROOTS]
+        box = self.problem.box.refined(self.projection.small.projected(first, first))
+        self.problem = replace(self.problem, box=box)
+
+    def _search(self, margin: float) -> None:
         problem, accuracy = self.problem, margin / _SAFETY ** len(self._sides)
         streaks: Counter[float] = Counter()
         is_near: dict[float, bool] = {}
@@ -98,11 +110,11 @@ class ReferenceBasis:
                 streaks[band] = streaks[band] + 1 if excess <= 1 else 0
                 is_near[band] = excess < _NEAR
 
-    def check_stability(self, points: list[Array], responses: list[Response]) -> None:
+    def check_stability(self, points: list[Array], responses: list[Response]) -> bool:
         """Raise if the most prominent unstable pole of the reference is one of the large system.
 
         Projection can invent poles, unless the system is symmetric. A solve right beside an
-        invented pole removes it, while a true one stays where it is.
+        invented pole removes it, while a true one stays where it is. Returns whether there was one.
         """
         problem, suspects = self.problem, []
         for values, response in zip(points, responses, strict=True):
@@ -110,7 +122,7 @@ class ReferenceBasis:
                 G = response.outputs(np.array([problem.beside(pole) / 1j]))
                 suspects.append((abs(pole * G).max(), values, pole))
         if not suspects:
-            return
+            return False
         _, values, pole = max(suspects, key=lambda suspect: suspect[0])
         if problem.symmetric and not pole.imag:
             raise problem.unstable(values, pole)
@@ -122,6 +134,29 @@ class ReferenceBasis:
                 break
             if abs(pole - before) <= CLOSE * abs(pole.real) + problem.slowest:
                 raise problem.unstable(values, pole)
+        return True
+
+    def gain_of(self, response: Response, adjoint: bool = False) -> float:
+        """The peak gain that an error counts against."""
+        gain = peak(response, D=self.problem.D.T if adjoint else self.problem.D)[0]
+        self.gain = max(self.gain, gain)
+        return max(gain, LEAST_GAIN * self.gain)
+
+    def solve(self, values: Array, s: complex, rough: bool = False) -> Shortfall:
+        """What the basis lacks at one point, by a solve with the large system."""
+        if self.projection.order > _LARGEST_ORDER:
+            raise self._stuck(values)
+        self.samples += 1
+        progress.note(f"{self.samples} solves", done=0.01)
+        try:
+            return self.projection.shortfall(values, s, rough)
+        except SingularShiftError:
+            raise self.problem.unstable(values, s) from None
+
+    def add(self, shortfall: Shortfall, allowed: float) -> int:
+        """Add the directions that matter beside an ``allowed`` error. Returns their number."""
+        X = shortfall.directions(_WORTH_KEEPING * allowed, _LEADING)
+        return self.projection.extend(X) if X.size else 0
 
     def _mend(
         self,
@@ -132,41 +167,38 @@ class ReferenceBasis:
         rough: bool = False,
     ) -> float:
         """Solve at one point and add what that is worth. Returns its error over ``allowed``."""
-        try:
-            shortfall = self.projection.shortfall(values, s, rough)
-        except SingularShiftError:
-            raise self.problem.unstable(values, s) from None
-        self.samples += 1
-        progress.note(f"{self.samples} solves", done=0.01)
+        shortfall = self.solve(values, s, rough)
         excess = shortfall.error / allowed if allowed else math.inf
-        directions = [shortfall.directions(_WORTH_KEEPING * allowed, _LEADING)]
+        added = self.add(shortfall, allowed)
         if in_field:
             field, least = self.problem.units * parts(shortfall.X), _WORTH_KEEPING * in_field
             excess = max(excess, largest_row(field) / in_field)
-            directions.append(field_directions(shortfall.X, field, least, _LEADING))
-        added = sum(self.projection.extend(X) for X in directions if X.size)
-        if (allowed and not (excess <= 1 or added)) or self.projection.order > _LARGEST_ORDER:
-            raise ConvergenceError(
-                f"A basis of {self.projection.order} columns is not accurate enough to vouch for "
-                "the model, and cannot grow. Allow a larger error, or narrow the ranges."
-            )
+            X = field_directions(shortfall.X, field, least, _LEADING)
+            added += self.projection.extend(X) if X.size else 0
+        if allowed and not (excess <= 1 or added):
+            raise self._stuck(values)
         return excess
+
+    def _stuck(self, values: Array) -> ConvergenceError:
+        return ConvergenceError(
+            f"At {described(self.problem.parameters, values)}, a basis of {self.projection.order} "
+            "columns is not accurate enough to vouch for the model, and cannot grow. Allow a "
+            "larger error, or narrow the ranges."
+        )
 
     def _draws(self, adjoint: bool) -> tuple[list[Array], list[Response], Array]:
         """New values, with the response and the peak gain of the reference or its ``adjoint``."""
-        ranges, small, D = self.problem.ranges, self.projection.small, self.problem.D
-        small, D = (small.T, D.T) if adjoint else (small, D)
+        box, small = self.problem.box, self.projection.small
         self._sketches[adjoint].follow()
         points = [
-            *sampling.corners(ranges, _CORNERS, self._random),
-            *sampling.on_edges(ranges, _ON_EDGES, self._random),
-            *sampling.scattered(ranges, _SCATTERED, self._random),
+            *box.corners(_CORNERS, self._random),
+            *box.on_edges(_ON_EDGES, self._random),
+            *box.scattered(_SCATTERED, self._random),
         ]
-        responses = for_each(small.response, points, self.projection.order**3)
+        responses = for_each((small.T if adjoint else small).response, points, len(small.B[0]) ** 3)
         self.check_stability(points, responses)
-        gains = np.array([peak(response, D=D)[0] for response in responses])
-        self.gain = max(self.gain, gains.max())
-        return points, responses, np.maximum(gains, _LEAST_GAIN * self.gain)
+        gains = np.array([self.gain_of(response, adjoint) for response in responses])
+        return points, responses, np.maximum(gains, LEAST_GAIN * self.gain)
 
     def _largest_residuals(
         self, values: Array, response: Response, grid: Array, adjoint: bool

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from lrbt.linalg.affine import combination, mapped
+from lrbt.linalg.affine import AffineSystem, mapped, residuals
 from lrbt.linalg.matrices import Array
 from lrbt.linalg.response import Response
 from lrbt.parametric.projection import FamilyProjection
@@ -43,8 +43,7 @@ class Sketch:
 
     def residuals(self, values: Array, response: Response, w: Array) -> Array:
         """The size of B + (A − iωE) V x̃ at each frequency, where x̃ has this ``response``."""
-        count = len(self._B)
-        A, E = (combination(terms, values) for terms in (self._terms[:count], self._terms[count:]))
-        X = replace(response, B=response.B @ self._mix, C=response.Q).outputs(w)
-        R = combination(self._B, values) @ self._mix + A @ X - 1j * w[:, None, None] * (E @ X)
+        A, E = self._terms[: len(self._B)], self._terms[len(self._B) :]
+        terms = AffineSystem(A, mapped(lambda B: B @ self._mix, self._B), [], E)
+        R = residuals(terms, values, replace(response, B=response.B @ self._mix), w)
         return np.asarray(np.linalg.norm(R, axis=(1, 2)))

@@ -3,14 +3,15 @@
 import functools
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from lrbt import solvers
-from lrbt.linalg.affine import AffineSystem, combination
-from lrbt.linalg.matrices import Array, Matrix
+from lrbt.linalg.affine import AffineSystem, combination, mapped
+from lrbt.linalg.matrices import Array, Matrix, dense
 from lrbt.solvers import UserSolver, automatic
 from lrbt.solvers.backends import iterative
 from lrbt.solvers.protocol import StalledError
@@ -26,17 +27,23 @@ Solve: TypeAlias = Callable[[Array, bool], Array]
 _FINE, _ROUGH, _UNSYMMETRIC = 0.003, 0.05, 0.01
 #: A factorization serves one solve only, so on a 3-D mesh multigrid is faster from so few states.
 _MULTIGRID_FROM = 5_000
+#: Up to this order, dense matrices are faster than setting up sparse ones.
+_DENSE_UP_TO = 120
 
 
 def chosen(system: AffineSystem, center: Array, solver: str | UserSolver) -> "Solves":
     """The solves that the option ``solver=`` asks for."""
     if solver == "auto" and system.A[0].shape[0] >= _MULTIGRID_FROM:
         solver = "multigrid" if automatic.is_solid(combination(system.A, center)) else solver
+    if solver == "auto" and system.A[0].shape[0] <= _DENSE_UP_TO:
+        system = replace(system, A=mapped(dense, system.A), E=mapped(dense, system.E))
     return _Multigrid(system, center) if solver == "multigrid" else Solves(system, solver)
 
 
 class Solves:
     """One factorization for each point."""
+
+    are_exact = True
 
     def __init__(self, system: AffineSystem, solver: str | UserSolver = "auto") -> None:
         self.system, self._solver = system, solver
@@ -58,6 +65,8 @@ class _Multigrid(Solves):
 
     A factorization takes over at a point where it stalls, as it does if the system is unstable.
     """
+
+    are_exact = False
 
     def __init__(self, system: AffineSystem, center: Array) -> None:
         iterative.require()

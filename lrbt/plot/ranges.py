@@ -6,9 +6,10 @@ import numpy as np
 
 from lrbt.errors import InputError
 from lrbt.models.parameter import ranges_of
+from lrbt.models.parametric import affine
 from lrbt.models.reduced_parametric import ReducedParametricSystem, bound_and_gain
 from lrbt.parallel.threads import one_blas_thread
-from lrbt.parametric import sampling
+from lrbt.parametric.sampling import Box
 from lrbt.support.extras import require
 from lrbt.support.tables import shown
 
@@ -50,19 +51,26 @@ def error_over_range(rom: ReducedParametricSystem, *, figure: "Figure | None" = 
     rows, columns = -(-len(ranges) // _PANELS_IN_A_ROW), min(len(ranges), _PANELS_IN_A_ROW)
     figure.set(size_inches=(max(3 * columns, 6), 0.8 + 2.6 * rows), layout_engine="constrained")
     axes = figure.subplots(rows, columns, sharey=True, squeeze=False)
-    others = {"others lowest": ranges[:, 0], "others in the middle": sampling.middle(ranges)}
+    reference = affine(rom.reference)
+    box = Box.of(reference, ranges).refined(reference)
+    others = {"others lowest": ranges[:, 0], "others in the middle": box.at(0.5)}
     others["others highest"] = ranges[:, 1]
     for index, (name, ax) in enumerate(zip(rom.parameters, axes.flat, strict=False)):
         low, high = ranges[index]
-        is_logarithmic = high >= 10 * low > 0
-        along = (np.geomspace if is_logarithmic else np.linspace)(low, high, _POINTS)
+        along = box.at(np.linspace(0, 1, max(_POINTS, len(box.levels[index]) // 2))[:, None])[
+            :, index
+        ]
+        if high >= 10 * low > 0:
+            ax.set_xscale("log")
+        elif high - low > 100 * (step := np.diff(along).min()) > 0:
+            ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(step)))
         for label, values in others.items() if len(ranges) > 1 else [("bound", ranges[:, 0])]:
             points = np.where(np.arange(len(ranges)) == index, along[:, None], values)
             with one_blas_thread():
                 bounds, gains = np.transpose([bound_and_gain(rom, point) for point in points])
             ax.plot(along, bounds / np.where(gains > 0, gains, np.nan), label=label)
         ax.axhline(rom.relative_error, color="0.3", linestyle="--", label="largest in the range")
-        ax.set(xlabel=shown(name).replace("$", r"\$"), xscale="log" if is_logarithmic else "linear")
+        ax.set(xlabel=shown(name).replace("$", r"\$"))
         ax.grid(True, alpha=0.3)
     for ax in axes.flat[len(ranges) :]:
         ax.remove()

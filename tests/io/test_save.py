@@ -65,9 +65,9 @@ def test_files_of_format_1_stay_readable(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_later_format_is_refused(tmp_path, name, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(saved, "version_of", lambda _: 4)
+        patch.setattr(saved, "version_of", lambda _: 5)
         save(f"{tmp_path}/{name}", lrbt.reduce(lrbt.gallery.heat(4), 1, input_scale=2))
-    assert "format 4" in refusal(f"{tmp_path}/{name}")
+    assert "format 5" in refusal(f"{tmp_path}/{name}")
 
 
 @pytest.mark.parametrize("model", [lrbt.System(**example()), reduced_example()])

@@ -37,7 +37,7 @@ _FILE_NAME = re.compile(
     rf"(.*?)((?i:{_ENDINGS})|\.m|\.bin|\.petsc)?((?i:\.gz|\.bz2|\.zip))?\Z", re.DOTALL
 )
 #: What `save` writes to a set beside a system's own matrices.
-SAVED_PARTS = r"hsv|V|W|projector|(reference_)?(d[A-E]_dp\d+|[A-E]_const)"
+SAVED_PARTS = r"hsv|V|W|projector|residual_factor|(reference_)?(d[A-E]_dp\d+|[A-E]_const)"
 #: In place of an ending, a file may have its matrix's letter, or CalculiX's word for it.
 _LETTER_ENDING = re.compile(rf"\.([A-Ea-eKM]|Cv|con|sph|{SAVED_PARTS})$")
 _SEPARATORS = "._-"

@@ -12,7 +12,7 @@ import numpy as np
 
 from lrbt.linalg.affine import definite_modes, frequencies
 from lrbt.linalg.matrices import Array
-from lrbt.parametric import sampling, solves
+from lrbt.parametric import solves
 from lrbt.parametric.compression.polishing import Choice, Polisher
 from lrbt.parametric.compression.survey import Sample, Survey
 from lrbt.parametric.fields import field_directions
@@ -91,7 +91,7 @@ def _grow(survey: Survey, projection: FamilyProjection, goal: float, most: int) 
 def _suits_polishing(survey: Survey) -> bool:
     problem = survey.problem
     is_small = len(problem.parameters) <= _POLISH_PARAMETERS and problem.D.size <= _POLISH_ENTRIES
-    A, _, _, E = survey.reference.at(sampling.middle(problem.ranges))
+    A, _, _, E = survey.reference.at(problem.center)
     return is_small and problem.symmetric and not problem.fields and bool(definite_modes(A, E))
 
 
@@ -100,11 +100,10 @@ def _polished(survey: Survey, goal: float, collocated: bool) -> Sample | None:
 
     Returns the worst sample, or None if this has not worked.
     """
-    ranges = survey.problem.ranges
     greedy_error = survey.error(survey.ranked()[0])
     if greedy_error <= goal or survey.choice.order == len(survey.choice.V):
         return None
-    polisher = Polisher(survey.reference, sampling.middle(ranges), collocated)
+    polisher = Polisher(survey.reference, survey.problem.center, collocated)
     _spread_points(survey, polisher, goal or greedy_error / _POLISH_GAIN)
     best, least = survey.choice, greedy_error
     for count, sharpness in enumerate(_SHARPNESS if goal else _SHARPNESS[:_ROUNDS_FOR_ORDER], 1):
@@ -155,10 +154,10 @@ def _spread_points(survey: Survey, polisher: Polisher, error: float) -> None:
         polisher.add(values, 1j * w, G, gain if survey.relative else 1.0)
 
     def drawn(count: int) -> Array:
-        draws = (sampling.on_edges, sampling.scattered)
-        return np.vstack([draw(problem.ranges, count // 2, random) for draw in draws])
+        draws = (problem.box.on_edges, problem.box.scattered)
+        return np.vstack([draw(count // 2, random) for draw in draws])
 
-    corners = sampling.corners(problem.ranges, count, random)
+    corners = problem.box.corners(count, random)
     points = np.vstack([np.resize(corners, (count // 6, corners.shape[1])), drawn(count)])
     for values, w in zip(
         points, random.permutation(np.geomspace(low, high, len(points))), strict=True

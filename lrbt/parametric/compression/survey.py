@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lrbt.linalg.affine import AffineSystem, peak
+from lrbt.linalg.affine import BETWEEN_FREQUENCIES, AffineSystem, peak
 from lrbt.linalg.matrices import Array
 from lrbt.linalg.response import Response
-from lrbt.models.reduced_parametric import BETWEEN_FREQUENCIES
 from lrbt.parallel.rows import for_each
-from lrbt.parametric import sampling
 from lrbt.parametric.compression.polishing import Choice
 from lrbt.parametric.fields import FIELD_MARGIN, Field
-from lrbt.parametric.problem import FamilyProblem
+from lrbt.parametric.problem import LEAST_GAIN, FamilyProblem
 from lrbt.parametric.projection import FamilyProjection
 
 #: So many corners, values on edges and other values are looked at from the start.
@@ -55,11 +53,12 @@ class Survey:
         self.choice = Choice(np.zeros((reference.order, 0)), np.zeros((0, 0)))
         self.model = self.reference
         self._known: dict[bytes, Sample] = {}
-        self._random, ranges = np.random.default_rng(0), problem.ranges
-        corners = sampling.corners(ranges, _CORNERS, self._random)
-        edges = sampling.on_edges(ranges, _ON_EDGES, self._random)
-        scattered = sampling.scattered(ranges, _SCATTERED, self._random)
-        self.samples = self._samples([sampling.middle(ranges), *corners, *edges, *scattered])
+        self._random, box = np.random.default_rng(0), problem.box
+        corners = box.corners(_CORNERS, self._random)
+        edges = box.on_edges(_ON_EDGES, self._random)
+        scattered = box.scattered(_SCATTERED, self._random)
+        self.samples = self._samples([problem.center, *corners, *edges, *scattered])
+        self._least_gain = LEAST_GAIN * max(sample.gain for sample in self.samples)
 
     def judge(self, choice: Choice, model: AffineSystem) -> None:
         """From now on, errors are those of this choice, whose ``model`` is given."""
@@ -67,7 +66,10 @@ class Survey:
 
     def unit(self, sample: Sample) -> float:
         """What an error at this sample is divided by."""
-        return (sample.gain or math.inf) if self.relative else 1.0
+        return self.gain(sample) if self.relative else 1.0
+
+    def gain(self, sample: Sample) -> float:
+        return max(sample.gain, self._least_gain) or math.inf
 
     def error(self, sample: Sample) -> float:
         """The sample's error as it counts, when it was last looked at."""
@@ -93,13 +95,13 @@ class Survey:
             self._update(samples := self._samples(points))
             return np.array([self.error(sample) for sample in samples])
 
-        ranges = self.problem.ranges
+        box = self.problem.box
         if self.error(self.ranked()[0]) <= enough:
-            fresh = sampling.scattered(ranges, _FRESH, self._random)
+            fresh = box.scattered(_FRESH, self._random)
             self._keep(fresh[errors(fresh).argsort()[-_STARTS:]])
         if self.error((ranked := self.ranked())[0]) <= enough:
             starts = np.array([sample.values for sample in ranked[:_STARTS]])
-            self._keep(sampling.climbed(errors, starts, ranges))
+            self._keep(box.climbed(errors, starts))
         return self.ranked()[0]
 
     def _keep(self, points: Array) -> None:
