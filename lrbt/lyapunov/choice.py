@@ -15,8 +15,9 @@ from lrbt.lyapunov.adi.iteration import ADI
 from lrbt.lyapunov.base.method import Equations, Method
 from lrbt.lyapunov.base.options import DENSE
 from lrbt.lyapunov.dense import method as dense
-from lrbt.lyapunov.krylov.method import projection, takes_one_basis
+from lrbt.lyapunov.krylov.one_basis import OneBasis, can_project
 from lrbt.parallel.threads import one_blas_thread
+from lrbt.projection import watched
 from lrbt.support.progress import progress_bar
 
 logger = logging.getLogger(__name__)
@@ -57,8 +58,8 @@ class Attempt:
             if is_dense:
                 yield dense.Dense(self.name, equations, bar.update)
             elif self.name == "krylov":
-                with projection(equations, bar) as method:
-                    yield method
+                with watched():
+                    yield OneBasis(equations, bar)
             else:
                 yield ADI(equations, bar, has_fallback=self.has_fallback)
         logger.info(
@@ -72,8 +73,9 @@ _DIRECT = [Attempt("bartels-stewart"), Attempt("sign")]
 def attempts(equations: Equations) -> list[Attempt]:
     """The methods that the options ask for, the most promising first."""
     options = equations.options
-    if options.method == "krylov" and options.maxiter is None:
-        return [Attempt("krylov"), Attempt("adi")]
+    if options.method == "krylov":
+        usable = [Attempt("krylov")] * can_project(equations) + [Attempt("adi")]
+        return usable[:1] if options.maxiter else usable
     if options.method == DENSE:
         return _DIRECT
     if options.method != "auto":
@@ -91,7 +93,7 @@ def _projection_pays(equations: Equations) -> bool:
         options.may_project
         and not in_one_pass  # ADI's compiled steps are faster than keeping a basis orthogonal
         and (is_large or not equations.space.is_exact)
-        and takes_one_basis(equations)
+        and can_project(equations)
         and equations.pool.capacity > 2
     )
 
@@ -122,5 +124,6 @@ def first_accepted(
             return run(attempt)
         except ConvergenceError as refusal:
             logger.info("%s", refusal)
+            equations.pool.keep_only([0j])  # the next method takes the course that it would alone
             refusals.append(refusal.with_traceback(None))  # which would keep the work alive
     raise min(refusals[::-1], key=lambda r: np.inf if r.partial is None else error(r.partial))

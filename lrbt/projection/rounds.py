@@ -51,11 +51,11 @@ class Rounds:
         """Advance until the error meets ``aim``, or by default what Hankel values to tol need."""
         while projection.error > (goal := aim or _AIM * self._tol * projection.gain()):
             size = projection.galerkin.basis.size
-            self.note(projection.error / goal, size, len(projection.shifts))
+            self._note(projection.error / goal, size, len(projection.shifts))
             if not projection.advance(goal):
-                self.give_up("has run out of new directions")
+                self._give_up("has run out of new directions")
 
-    def note(self, error_ratio: float, columns: int, steps: int) -> None:
+    def _note(self, error_ratio: float, columns: int, steps: int) -> None:
         """Record an error of so many times its target. Raises if it is time to give up."""
         history, tol = self.history, self._tol
         history.append(error_ratio * tol)
@@ -63,13 +63,13 @@ class Rounds:
         if self._bar is not None:
             self._bar.update(max(0, 1 + np.log(error_ratio) / np.log(tol) - self._bar.n))
         if steps >= (self._maxiter or np.inf):
-            self.give_up(f"has used up its {self._maxiter} steps (maxiter)")
+            self._give_up(f"has used up its {self._maxiter} steps (maxiter)")
         if columns > _MOST_COLUMNS:
-            self.give_up(f"needs more than {_MOST_COLUMNS:,} columns")
+            self._give_up(f"needs more than {_MOST_COLUMNS:,} columns")
         if min(history[:-_ROUNDS], default=np.inf) < _FACTOR * min(history):
-            self.give_up("has stalled")
+            self._give_up("has stalled")
 
-    def give_up(self, cause: str) -> NoReturn:
+    def _give_up(self, cause: str) -> NoReturn:
         raise ConvergenceError(
             f"Projection {cause}: its error is {self.history[-1] / self._tol:.1e} times "
             f'what tol={self._tol:g} allows. Raise maxiter or tol, or use method="adi".'

@@ -1,6 +1,7 @@
 """Both Gramians from one projection, whose transfer function is within a known error."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,22 @@ from lrbt.models.descriptor import Problem
 from lrbt.projection import Projection, Rounds
 
 
+def can_project(equations: Equations) -> bool:
+    """Whether one basis serves both Gramians: for a symmetric pencil, or a flow on multigrid."""
+    return (
+        len(equations.sides) == 2
+        and all(side.any() for side in equations.sides)
+        and (equations.pencil.is_symmetric or equations.dissipates)
+        and equations.proved_stable()
+    )
+
+
 class OneBasis:
     """A `Method` for both equations of a pencil whose energy always falls."""
 
-    def __init__(self, equations: Equations, rounds: Rounds) -> None:
-        self._equations, self._rounds = equations, rounds
+    def __init__(self, equations: Equations, bar: Any) -> None:
+        self._equations = equations
+        self._rounds = Rounds(equations.options.tol, equations.options.maxiter, bar)
         self._projection: Projection | None = None
 
     def converge(self) -> None:
