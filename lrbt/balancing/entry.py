@@ -1,28 +1,21 @@
 """`balance` and `reduce`."""
 
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lrbt.balancing.core.acceptance import warn_of_reservations
-from lrbt.balancing.effort import USUAL_TOL, balanced_for, with_rank
-from lrbt.balancing.fields.reduction import for_fields
-from lrbt.balancing.fields.request import system_for_fields, tol_for_fields
-from lrbt.balancing.preparation import Task, balanced
+from lrbt.balancing.fields.reduction import balance_for_fields, reduce_for_fields
+from lrbt.balancing.pipeline import compute
+from lrbt.balancing.request import Keywords, check_request
 from lrbt.balancing.result import Balancing
 from lrbt.balancing.target import Target
+from lrbt.budget import USUAL_TOL
 from lrbt.errors import InputError
-from lrbt.lyapunov.base.options import Options
 from lrbt.models.parametric import ParametricSystem
 from lrbt.solvers import UserSolver
 
-#: A few rounding errors of σ₁ itself.
-_SMALLEST_TOL = 1e-15
-#: The arguments of `balance` that are `Options`.
-_COMPUTING = ("method", "tol", "shifts", "solver", "maxiter", "progress", "threads")
-#: The options of `reduce` that a system with parameters does not have.
-_BALANCING = "energy match_dc method tol offset band unstable x0 shifts maxiter".split()  # noqa: SIM905
+#: The keywords that a system with parameters takes.
+_FOR_FAMILIES = ("input_scale", "output_scale", "solver", "progress", "threads")
 
 
 def balance(
@@ -110,9 +103,11 @@ def balance(
     >>> fine.error_bound < coarse.error_bound
     True
     """
-    options = Options(method, tol, shifts, solver, maxiter, progress, threads).checked()
-    task = Task.checked(system, offset, band, unstable, input_scale, output_scale, x0)
-    return _balance(task, options, None)
+    given = Keywords(
+        *(method, tol, offset, band, unstable, input_scale, output_scale, x0),
+        *(shifts, solver, maxiter, progress, threads),
+    )
+    return compute(check_request(system, given))
 
 
 def reduce(
@@ -213,54 +208,32 @@ def reduce(
     (True, True)
     """
     target = Target(order, energy, error, relative_error)
+    given = Keywords(
+        *(method, tol, offset, band, unstable, input_scale, output_scale, x0),
+        *(shifts, solver, maxiter, progress, threads),
+    )
     if isinstance(system, ParametricSystem):
-        from lrbt.parametric.reduction import reduce_family, refuse_other_options
-
-        given = locals()
-        refuse_other_options({name: given[name] for name in _BALANCING}, reduce.__kwdefaults__)
-        return reduce_family(
-            system,
-            target.order,
-            error=target.error,
-            relative_error=target.relative_error,
-            fields=fields,
-            input_scale=input_scale,
-            output_scale=output_scale,
-            solver=solver,
-            progress=progress,
-            threads=threads,
-        )
-    usual_tol = tol_for_fields(target) if fields else USUAL_TOL
-    own_tol = usual_tol if tol is None else tol
-    options = Options(method, own_tol, shifts, solver, maxiter, progress, threads).checked()
-    task = Task.checked(system, offset, band, unstable, input_scale, output_scale, x0)
+        return _reduce_family(system, target, given, fields=fields, match_dc=match_dc)
     if fields:
-        free = system_for_fields(
-            task.model, target, match_dc=match_dc, band=band, unstable=unstable, x0=x0
-        )
-        return for_fields(free, _balance(replace(task, model=free), options, None), target, solver)
-    balancing = _balance(task, options, target if tol is None else None)
-    return balancing.truncate(**vars(target), match_dc=match_dc)
+        free, balancing = balance_for_fields(system, given, target, match_dc=match_dc)
+        return reduce_for_fields(free, balancing, target, solver)
+    balancing = compute(check_request(system, given, target))
+    return balancing.truncate(
+        order, energy=energy, error=error, relative_error=relative_error, match_dc=match_dc
+    )
 
 
-def balance_for(target: Target, system: Any, **keywords: Any) -> Balancing:
-    """The balancing that `reduce` would truncate, for the ``keywords`` of `balance`."""
-    given = (balance.__kwdefaults__ or {}) | keywords
-    options = Options(**{name: given.pop(name) for name in _COMPUTING}).checked()
-    return _balance(Task.checked(system, **given), options, None if "tol" in keywords else target)
+def _reduce_family(
+    family: ParametricSystem, target: Target, given: Keywords, *, fields: bool, match_dc: bool
+) -> Any:
+    from lrbt.parametric.reduction import reduce_family
 
-
-def _balance(task: Task, options: Options, target: Target | None) -> Balancing:
-    """If there is a ``target``, its error may decide tol."""
-    if options.tol < _SMALLEST_TOL:
-        raise InputError(
-            f"tol={options.tol:g} is beyond double precision; use at least {_SMALLEST_TOL}."
-        )
-    if target and (target.error or target.relative_error):
-        balancing = balanced_for(target, task, options)
-    else:
-        balancing = balanced(task, options)
-        if target and target.order:
-            balancing = with_rank(target.order, balancing, task, options)
-    warn_of_reservations(balancing._truncation.balanced, max(balancing.tol, options.tol))
-    return balancing
+    for name in ["energy"] * bool(target.energy) + ["match_dc"] * bool(match_dc) + given.given():
+        if name not in _FOR_FAMILIES:
+            raise InputError(
+                f"{name} does not apply to a system with parameters, which is projected and not "
+                f"balanced. Leave {name} out, or reduce the system for one value: family.at(...)."
+            )
+    options = {name: getattr(given, name) for name in _FOR_FAMILIES}
+    errors = {"error": target.error, "relative_error": target.relative_error}
+    return reduce_family(family, target.order, fields=fields, **errors, **options)

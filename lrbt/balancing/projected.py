@@ -1,7 +1,7 @@
 """Balancing a large system through a small projection of it, which the caller has made."""
 
+import functools
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from lrbt.balancing.core.wrapper import Lifted, Wrap
@@ -22,7 +22,9 @@ def balance_projected(
     and needs only ``.T @``; None is the identity. ``stability`` is what is known of the large
     system, and the ``options`` are those of `balance`.
     """
-    lift = partial(Lifted, bases=(V, W), E=E, error=error, method="krylov", stability=stability)
+    lift = functools.partial(
+        Lifted, bases=(V, W), E=E, error=error, method="krylov", stability=stability
+    )
     return wrapped(lambda: balance(small, **options), lift)
 
 
@@ -31,5 +33,5 @@ def wrapped(run: Callable[[], Balancing], wrap: Wrap) -> Balancing:
     try:
         return Balancing(wrap(run()._truncation))
     except ConvergenceError as failure:
-        failure.partial = failure.partial and Balancing(wrap(failure.partial._truncation))
-        raise
+        partial = failure.partial and Balancing(wrap(failure.partial._truncation))
+        raise ConvergenceError(str(failure), partial) from None

@@ -1,11 +1,14 @@
 """`Balancing`: everything that follows cheaply once both Gramians are known."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from lrbt.balancing.core.draft import Draft
-from lrbt.balancing.core.wrapper import AnyTruncation
+from lrbt.balancing.core.wrapper import Truncation
 from lrbt.balancing.target import Target
 from lrbt.errors import InputError, warn
 from lrbt.linalg import matrices
@@ -35,8 +38,8 @@ class Balancing:
     1
     """
 
-    def __init__(self, truncation: AnyTruncation) -> None:
-        self._truncation = truncation
+    def __init__(self, truncation: Truncation) -> None:
+        self._truncation, self._facts = truncation, truncation.facts
 
     @property
     def hsv(self) -> Array:
@@ -45,7 +48,7 @@ class Balancing:
         Their unit is that of the outputs per unit of the inputs.
         Those from ``rank`` on, and all that are not listed, are zero at that accuracy.
         """
-        return np.asarray(frozen(self._truncation.hsv.view()))
+        return np.asarray(frozen(self._facts.hsv.view()))
 
     @property
     def rank(self) -> int:
@@ -53,17 +56,17 @@ class Balancing:
 
         With ``unstable="keep"`` it counts the kept poles too, which have no singular values.
         """
-        return self._truncation.rank
+        return self._facts.rank
 
     @property
     def kept_poles(self) -> Array:
         """The poles that ``unstable="keep"`` puts into every model, the rightmost first."""
-        return np.array(self._truncation.kept_poles)
+        return np.array(self._facts.kept_poles, complex)
 
     @property
     def method(self) -> str:
         """The method that ran: "adi", "krylov", "sign" or "bartels-stewart"."""
-        return self._truncation.method
+        return self._facts.method
 
     @property
     def stability(self) -> str:
@@ -71,17 +74,17 @@ class Balancing:
 
         It is "unconfirmed", with a warning, if the probe could not finish.
         """
-        return self._truncation.stability
+        return self._facts.stability
 
     @property
     def tol(self) -> float:
         """The accuracy that was asked of the singular values, relative to σ₁."""
-        return self._truncation.tol
+        return self._facts.budget.tol
 
     @property
     def offset(self) -> float:
         """α, where A − αE was balanced."""
-        return self._truncation.offset
+        return self._facts.offset
 
     @cached_property
     def controllability(self) -> LyapunovSolution:
@@ -101,7 +104,7 @@ class Balancing:
     @property
     def h2_norm(self) -> float:
         """The H2 norm ‖C Zc‖_F. It is infinite with a feedthrough or with kept poles."""
-        with using_threads(self._truncation.threads), one_blas_thread():
+        with self._working():
             return self._truncation.h2_norm()
 
     def controllability_function(self, x: ArrayLike) -> float:
@@ -126,7 +129,7 @@ class Balancing:
         >>> round(lrbt.balance(lrbt.System(-1, 1, 1)).controllability_function([3]), 6)
         18.0
         """
-        Z, x = self.controllability.Z, matrices.state_vector("x", x, self._truncation.states)
+        Z, x = self.controllability.Z, matrices.state_vector("x", x, self._facts.states)
         sizes = np.linalg.norm(Z, axis=1)
         if x[sizes == 0].any():
             return np.inf
@@ -154,8 +157,8 @@ class Balancing:
         >>> round(lrbt.balance(lrbt.System(-1, 1, 1)).observability_function([3]), 6)
         4.5
         """
-        x = matrices.state_vector("x", x, self._truncation.states)
-        Ex = times(self._truncation.E, x[:, None])
+        x = matrices.state_vector("x", x, self._facts.states)
+        Ex = times(self._facts.E, x[:, None])
         return float(np.linalg.norm(self.observability.Z.T @ Ex) ** 2)
 
     def captured(self, order: int) -> float:
@@ -289,24 +292,26 @@ class Balancing:
         array([[1.1]])
         """
         target = Target(order, energy, error, relative_error)
-        if (target.energy or target.relative_error) and self._truncation.peak_is_rigid:
+        if (target.energy or target.relative_error) and self._facts.peak_is_rigid:
             warn(
                 "The peak gain comes from the free structure's rigid motion, as damping slows it. "
                 "relative_error and energy count from that, so they may drop resonances. Give a "
                 "band that starts near the first resonance, an order, or an absolute error."
             )
-        with using_threads(self._truncation.threads), one_blas_thread():
+        with self._working():
             model = self._truncation.model(self._order(target), match_dc)
             # A model's own bound can exceed the one from which its order was chosen.
             while model.error_bound > (allowed := allowed_error(self, target)):
                 if model.order == self.rank:
                     raise target.out_of_reach(model.error_bound, allowed, self.rank)
                 model = self._truncation.model(model.order + 1, match_dc)
+            if model.doubts:
+                warn(model.doubts)
             return self._finished(model)
 
     def __repr__(self) -> str:
         rows = {
-            "states": f"{self._truncation.states:,}",
+            "states": f"{self._facts.states:,}",
             "method": self.method,
             "stability": self.stability,
             "rank": self.rank,
@@ -322,7 +327,7 @@ class Balancing:
     @cached_property
     def _peak_gain(self) -> float:
         """The largest gain of the minimal model that a sweep finds."""
-        with using_threads(self._truncation.threads), one_blas_thread():
+        with self._working():
             return float(np.linalg.norm(self._truncation.sweep()[1], 2, axis=(1, 2)).max())
 
     def _order(self, target: Target) -> int:
@@ -352,7 +357,7 @@ class Balancing:
         return order
 
     def _finished(self, model: Draft) -> ReducedSystem:
-        E, W = transposed(self._truncation.E), model.W
+        E, W = transposed(self._facts.E), model.W
         # At a high order, E takes far less room than its product with W.
         is_wide = (
             E is not None and sp.issparse(E) and isinstance(W, np.ndarray) and W.size > 4 * E.nnz
@@ -369,8 +374,13 @@ class Balancing:
             **model.keywords,
         )
 
+    @contextlib.contextmanager
+    def _working(self) -> Iterator[None]:
+        with using_threads(self._facts.threads), one_blas_thread():
+            yield
+
     def _gramian(self, side: int) -> LyapunovSolution:
-        with using_threads(self._truncation.threads), one_blas_thread():
+        with self._working():
             return self._truncation.gramian(side)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from lrbt.budget import Budget
 from lrbt.errors import InputError
 from lrbt.linalg.matrices import positive_number, whole_number
 
@@ -26,6 +27,11 @@ class Target:
         if name == "relative_error" and value >= 1:
             raise InputError(f"relative_error is a share below 1, such as 1e-3, not {value}.")
         vars(self)[name] = value
+
+    @property
+    def budget(self) -> Budget:
+        """The usual tol, which this target's error may loosen."""
+        return Budget(error=self.error or 0.0, relative_error=self.relative_error or 0.0)
 
     def out_of_reach(self, least: float, allowed: float, rank: int) -> InputError:
         """The refusal, if the bound at the ``rank`` is ``least`` and only ``allowed`` will do."""

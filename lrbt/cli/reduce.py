@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from lrbt.analysis.peak import PeakError, peak_error
-from lrbt.balancing import Balancing, balance
-from lrbt.balancing.entry import balance_for
-from lrbt.balancing.fields.reduction import for_fields
-from lrbt.balancing.fields.request import system_for_fields, tol_for_fields
+from lrbt.balancing import Balancing
+from lrbt.balancing.fields.reduction import balance_for_fields, reduce_for_fields
+from lrbt.balancing.pipeline import compute
+from lrbt.balancing.request import Keywords, check_request
 from lrbt.balancing.result import resolved_hsv
 from lrbt.balancing.target import Target
 from lrbt.cli import channels, parameters, petsc
@@ -134,20 +134,17 @@ def run(arguments: argparse.Namespace) -> int:
         _say(arguments, "\nThis model is reduced already. 'lrbt export' converts it unchanged.")
     if isinstance(system, ParametricSystem):
         return parameters.run(arguments, system, size)
-    start = time.perf_counter()
+    given, target, start = Keywords(**options), Target(**size), time.perf_counter()
     with sign_advice(arguments, system):
         if arguments.fields:
-            variants = {n: getattr(arguments, n) for n in ("match_dc", "band", "unstable", "x0")}
-            free = system_for_fields(system, Target(**size), **variants)
-            options.setdefault("tol", tol_for_fields(Target(**size)))
-            balancing = balance(free, **options)
+            free, balancing = balance_for_fields(system, given, target, match_dc=arguments.match_dc)
         else:
-            balancing = balance_for(Target(**size), system, **options)
+            balancing = compute(check_request(system, given, target))
     seconds = time.perf_counter() - start
     _say_balanced(arguments, balancing, seconds)
 
     if arguments.fields:
-        rom = for_fields(free, balancing, Target(**size), arguments.solver)
+        rom = reduce_for_fields(free, balancing, target, arguments.solver)
     else:
         rom = balancing.truncate(**size, match_dc=arguments.match_dc)
     has_start = is_fmu and rom.x0_bounds is not None and len(rom.x0_bounds) == 1

@@ -8,7 +8,16 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from lrbt.linalg.matrices import Array, Matrix, dense, entries, is_symmetric, magnitudes, transposed
+from lrbt.linalg.matrices import (
+    Array,
+    Matrix,
+    dense,
+    entries,
+    is_symmetric,
+    magnitudes,
+    times,
+    transposed,
+)
 from lrbt.linalg.modes import Deflation
 from lrbt.linalg.scaling import equilibrate
 from lrbt.support.caching import cached_property
@@ -47,6 +56,10 @@ class Pencil:
     def T(self) -> "Pencil":
         deflation = self.deflation and self.deflation.T
         return Pencil(self.A.T, transposed(self.E), self.right, self.left, deflation)
+
+    def apply_E(self, X: Array) -> Array:
+        """``E X``, which may be X itself."""
+        return times(self.E, X)
 
     @cached_property
     def masses(self) -> Array:

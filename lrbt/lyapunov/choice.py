@@ -4,7 +4,7 @@ import contextlib
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,9 +25,9 @@ logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 #: Up to this order a dense method takes no longer than ADI, and it sees every pole.
-_SMALL = 300
+SMALL = 300
 #: Up to this order a dense method takes a minute or less, so ADI gives way at its first stall.
-_MEDIUM = 4_000
+MEDIUM = 4_000
 #: The largest order for which "auto" turns to a dense method, which then takes many minutes.
 _LARGE = 12_000
 #: To beat ADI, projection needs so many states: in all, and for each input and output.
@@ -46,7 +46,7 @@ class Attempt:
     has_fallback: bool = False
 
     @contextlib.contextmanager
-    def started(self, equations: Equations) -> Iterator[Method]:
+    def start(self, equations: Equations) -> Iterator[Method]:
         is_dense = self.name in dense.METHODS
         threaded = is_dense and equations.pencil.order >= _THREADS_FROM
         with (
@@ -105,25 +105,34 @@ def _without_projection(equations: Equations) -> list[Attempt]:
         return [Attempt("adi")]
     columns = max(side.shape[1] for side in equations.sides)
     low_rank = _STATES_PER_COLUMN * columns < order and (sp.issparse(pencil.A) or order > _DENSE_A)
-    if options.steer_adi or (pencil.order > _SMALL and (low_rank or order > _MEDIUM)):
-        return [Attempt("adi", has_fallback=order <= _MEDIUM), *_DIRECT]
+    if options.are_for_adi or (pencil.order > SMALL and (low_rank or order > MEDIUM)):
+        return [Attempt("adi", has_fallback=order <= MEDIUM), *_DIRECT]
     # Of the three, ADI loses least to rounding when the poles span many decades.
     return [*_DIRECT, Attempt("adi")]
 
 
-def first_accepted(
-    equations: Equations, run: Callable[[Attempt], Result], error: Callable[[Result], float]
-) -> Result:
-    """The result of the first attempt that ``run`` does not refuse with a `ConvergenceError`.
+@dataclass(frozen=True, eq=False)
+class Outcome(Generic[Result]):
+    """What a method has come to. If it has a ``failure``, its ``result`` is off by ``error``."""
 
-    If it refuses them all, the refusal whose partial result has the least ``error`` is raised.
-    """
-    refusals: list[ConvergenceError] = []
+    result: Result | None
+    failure: str = ""
+    error: float = np.inf
+
+
+def try_methods(
+    equations: Equations, run: Callable[[Equations, Attempt], Outcome[Result]]
+) -> Outcome[Result]:
+    """The first outcome without a failure, or else the one with the least error."""
+    failed: list[Outcome[Result]] = []
     for attempt in attempts(equations):
         try:
-            return run(attempt)
+            outcome = run(equations, attempt)
         except ConvergenceError as refusal:
-            logger.info("%s", refusal)
-            equations.pool.keep_only([0j])  # the next method takes the course that it would alone
-            refusals.append(refusal.with_traceback(None))  # which would keep the work alive
-    raise min(refusals[::-1], key=lambda r: np.inf if r.partial is None else error(r.partial))
+            outcome = Outcome(None, str(refusal))
+        if not outcome.failure:
+            return outcome
+        logger.info("%s", outcome.failure)
+        equations.pool.keep_only([0j])  # the next method takes the course that it would alone
+        failed.insert(0, outcome)
+    return min(failed, key=lambda outcome: outcome.error)

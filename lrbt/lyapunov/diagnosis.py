@@ -34,9 +34,11 @@ def explained(pole: complex, problem: Problem, options: Options, offset: float) 
         if not (poles.real > _SURE * uncertainties).any() and doubtful > _UNCERTAIN * abs(
             poles
         ).max(initial=0):
-            return ill_conditioned(
-                f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be "
-                "told whether they are stable"
+            return ConvergenceError(
+                blame_coordinates(
+                    f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be "
+                    "told whether they are stable"
+                )
             )
         enough = _STRIDE * max(poles.real.max(initial=0), pole.real, _UNCERTAIN * _usual(pencil))
 
@@ -62,24 +64,23 @@ def explained(pole: complex, problem: Problem, options: Options, offset: float) 
     )
 
 
-def ill_conditioned(effect: str, partial: object = None) -> ConvergenceError:
-    """The error that blames the coordinates for ``effect``."""
-    return ConvergenceError(
+def blame_coordinates(effect: str) -> str:
+    """The message that blames the coordinates for ``effect``."""
+    return (
         f"The system's coordinates are too ill-conditioned: {effect}. Companion forms and "
         "polynomial coefficients of high order are the usual cause. Pass the model by its zeros "
-        "and poles, or in its physical states.",
-        partial,
+        "and poles, or in its physical states."
     )
 
 
-def sensitivity_error(pencil: Pencil) -> ConvergenceError | None:
-    """The error that blames the coordinates, if rounding the entries moves the poles far."""
+def blame_sensitive_poles(pencil: Pencil) -> str | None:
+    """The message that blames the coordinates, if rounding the entries moves the poles far."""
     if pencil.order > _ALL_POLES:
         return None
     poles, uncertainties = _poles_and_uncertainties(pencil)
     if uncertainties.max(initial=0) <= _UNCERTAIN * abs(poles).max(initial=0):
         return None
-    return ill_conditioned(f"rounding its entries moves its poles by {uncertainties.max():.0e}")
+    return blame_coordinates(f"rounding its entries moves its poles by {uncertainties.max():.0e}")
 
 
 def _usual(pencil: Pencil) -> float:
@@ -106,15 +107,17 @@ def _poles_and_uncertainties(pencil: Pencil) -> tuple[Array, Array]:
 def _sufficient_offset(pole: complex, problem: Problem, options: Options) -> float | None:
     """An offset that passes the test of stability. Each one that fails shows a pole beyond it."""
     pencil = problem.pencil
-    options = Options("adi", options.tol, solver=options.solver, threads=options.threads)
+    options = Options(
+        "adi", options.budget.settle(), solver=options.solver, threads=options.threads
+    )
     for _ in range(_MOST_TRIALS):
         offset = _STRIDE * max(pole.real, _UNCERTAIN * _usual(pencil))
         moved = Pencil.of(pencil.A, pencil.E, offset)
         unforced = dataclasses.replace(problem, pencil=moved, B=np.zeros((pencil.order, 1)))
         try:
             with (
-                Equations.opened(unforced, options, both=False) as equations,
-                Attempt("adi", has_fallback=True).started(equations) as method,
+                Equations.open(unforced, options, both=False) as equations,
+                Attempt("adi", has_fallback=True).start(equations) as method,
             ):
                 method.converge()
             return offset

@@ -1,11 +1,12 @@
 """`solve_lyapunov`: one equation, by any method, with its residual checked."""
 
-import dataclasses
-import functools
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lrbt import solvers
+from lrbt.budget import Budget
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
 from lrbt.linalg import matrices
 from lrbt.linalg.fixed_nodes import without_empty_nodes
@@ -16,16 +17,13 @@ from lrbt.lyapunov.base.method import Equations
 from lrbt.lyapunov.base.options import Options
 from lrbt.lyapunov.base.solution import LyapunovSolution, finished, relative_residual
 from lrbt.lyapunov.base.stability import UNCONFIRMED
-from lrbt.lyapunov.choice import Attempt, first_accepted
+from lrbt.lyapunov.choice import Attempt, Outcome, try_methods
 from lrbt.lyapunov.diagnosis import explained
 from lrbt.models.descriptor import Problem
+from lrbt.parallel.cores import using_threads
 from lrbt.solvers import UserSolver
 from lrbt.solvers.mass import SingularMassError
 
-#: Compressing the factor to this accuracy changes Z Zᵀ by less than rounding its entries does.
-_COMPRESSION = 1e-9
-#: Recombined equations are solved so much more closely, since undoing that adds up residuals.
-_RECOMBINING = 100
 #: A method rounds each entry many times, which can add up to so many times one rounding.
 _ROUNDINGS = 100
 
@@ -103,13 +101,14 @@ def solve_lyapunov(
     array([[0.5  , 0.333],
            [0.333, 0.25 ]])
     """
-    options = Options(method, tol, shifts, solver, maxiter, progress, threads).checked()
+    options = Options(method, Budget(tol), shifts, solver, maxiter, progress, threads).check()
     A = matrices.square_matrix("A", A)
     B = matrices.input_matrix(B, A.shape[0])
     matrices.check_magnitude("B", B)
     E = None if E is None else matrices.square_matrix("E", E, A.shape[0])
     A, B, _, E = without_empty_nodes(A, B, B.T, E)
-    solution = options.run(lambda: solution_of(Pencil.of(A, E), B, options))
+    with using_threads(options.threads):
+        solution = solvers.run(options.solver, lambda: solution_of(Pencil.of(A, E), B, options))
     warn_if_unconfirmed(solution.stability)
     if solution.residual > tol:
         warn(
@@ -129,7 +128,18 @@ def warn_if_unconfirmed(stability: str) -> None:
         )
 
 
-def _with_zero_rows(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
+def solution_of(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
+    """`solve_lyapunov` for checked arguments, without its warnings."""
+    try:
+        outcome = _solve_with_zero_rows(pencil, B, options)
+    except SingularMassError:
+        outcome = _solve_recombined(pencil, B, options)
+    if outcome.failure or outcome.result is None:
+        raise ConvergenceError(outcome.failure, outcome.result)
+    return outcome.result
+
+
+def _solve_with_zero_rows(pencil: Pencil, B: Array, options: Options) -> Outcome[LyapunovSolution]:
     """The solution, if the algebraic equations are zero rows of E."""
     problem = Problem.of(pencil, B, B.T[:1], np.zeros((1, B.shape[1])), options.solver)
     if B[pencil.algebraic].any():
@@ -138,65 +148,52 @@ def _with_zero_rows(pencil: Pencil, B: Array, options: Options) -> LyapunovSolut
             "Lyapunov equation has no solution. lrbt.balance removes this algebraic part first."
         )
     try:
-        with Equations.opened(problem, options, both=False) as equations:
-            run = functools.partial(_solved, equations)
-            return first_accepted(equations, run, lambda solution: solution.residual)
+        with Equations.open(problem, options, both=False) as equations:
+            return try_methods(equations, _apply_method)
     except UnstableSystemError as error:
         raise explained(error.pole or 0, problem, options, 0.0) from None
 
 
-def solution_of(pencil: Pencil, B: Array, options: Options) -> LyapunovSolution:
-    """`solve_lyapunov` for checked arguments, without its warnings."""
-    try:
-        return _with_zero_rows(pencil, B, options)
-    except SingularMassError:
-        change = Recombination.of(pencil.A, pencil.E)
-
-    def restored(solution: LyapunovSolution) -> LyapunovSolution:
-        Z = matrices.frozen(change.right @ solution.Z)
-        residual = relative_residual(pencil.A, pencil.E, B, Z)
-        return dataclasses.replace(solution, Z=Z, residual=residual)
-
+def _solve_recombined(pencil: Pencil, B: Array, options: Options) -> Outcome[LyapunovSolution]:
+    """The same for any singular E. Undoing the recombination adds up residuals."""
+    change, tol = Recombination.of(pencil.A, pencil.E), options.budget.tol
+    tighter = replace(options, budget=options.budget.tighten().at_least(min(tol, EPS)))
     recombined = Pencil.of(*change.pencil(pencil.A, pencil.E))
-    tighter = dataclasses.replace(
-        options, tol=max(options.tol / _RECOMBINING, min(options.tol, EPS))
-    )
-    try:
-        solution = _with_zero_rows(recombined, change.inputs(B), tighter)
-    except ConvergenceError as error:
-        error.partial = error.partial and restored(error.partial)
-        raise
-    return _certified(restored(solution), pencil, B, options.tol)
+    outcome = _solve_with_zero_rows(recombined, change.inputs(B), tighter)
+    if outcome.result is None:
+        return outcome
+    Z = matrices.frozen(change.right @ outcome.result.Z)
+    solution = replace(outcome.result, Z=Z, residual=relative_residual(pencil.A, pencil.E, B, Z))
+    return Outcome(solution, outcome.failure or _check_residual(solution, pencil, B, tol))
 
 
-def _solved(equations: Equations, attempt: Attempt) -> LyapunovSolution:
+def _apply_method(equations: Equations, attempt: Attempt) -> Outcome[LyapunovSolution]:
     """The solution of the controllability equation by one method, with its residual checked."""
-    pencil, B = equations.pencil, equations.problem.B
-    with attempt.started(equations) as method:
+    pencil, B, failure = equations.pencil, equations.problem.B, ""
+    with attempt.start(equations) as method:
         try:
             method.converge()
         except ConvergenceError as error:
-            for factor in method.factors():
-                error.partial = finished(factor, pencil.A, pencil.E, B, _COMPRESSION)
-            raise
-        solution = finished(method.factors()[0], pencil.A, pencil.E, B, _COMPRESSION)
-    return _certified(solution, pencil, B, equations.options.tol)
+            if not method.factors():
+                raise
+            failure = str(error)
+        # Whatever tol is, the usual compression changes Z Zᵀ by less than rounding its entries.
+        solution = finished(method.factors()[0], pencil.A, pencil.E, B, Budget().compression)
+    failure = failure or _check_residual(solution, pencil, B, equations.budget.tol)
+    return Outcome(solution, failure, solution.residual)
 
 
-def _certified(
-    solution: LyapunovSolution, pencil: Pencil, B: Array, tol: float
-) -> LyapunovSolution:
-    """``solution``, if its residual meets ``tol`` or is as small as rounding allows."""
+def _check_residual(solution: LyapunovSolution, pencil: Pencil, B: Array, tol: float) -> str:
+    """The complaint, unless the residual meets ``tol`` or is as small as rounding allows."""
     if solution.residual <= tol:
-        return solution
+        return ""
     rows = np.linalg.norm(solution.Z, axis=1)
     sizes = [np.linalg.norm(rows if M is None else abs(M) @ rows) for M in (pencil.A, pencil.E)]
     rounding = EPS * sizes[0] * sizes[1] / np.linalg.norm(B, 2) ** 2
     if tol >= EPS and solution.residual <= _ROUNDINGS * rounding:
-        return solution
-    raise ConvergenceError(
+        return ""
+    return (
         f'method="{solution.method}" reaches a residual of {solution.residual:.1e} only, and tol '
         f"is {tol:g}. Rounding alone causes about {rounding:.0e}. Raise tol, or try another "
-        "method.",
-        solution,
+        "method."
     )

@@ -1,7 +1,6 @@
 """`lrbt.reduce` for a `ParametricSystem`: a reference, its compression, and the model of both."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -41,16 +40,6 @@ _SPARE = 2
 _RETRIES = 2
 #: The finished model is looked at in so many corners, and at so many of the worst samples.
 _MEASURED = 4
-
-
-def refuse_other_options(given: Mapping[str, Any], defaults: Any) -> None:
-    """Raise if one of the ``given`` options, which belong to balancing, is not at its default."""
-    for name, value in given.items():
-        if not (np.isscalar(value) or value is None) or value != defaults[name]:
-            raise InputError(
-                f"{name} does not apply to a system with parameters, which is projected and not "
-                f"balanced. Leave {name} out, or reduce the system for one value: family.at(...)."
-            )
 
 
 def reduce_family(

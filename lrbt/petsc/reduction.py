@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from lrbt.balancing.effort import tol_for
 from lrbt.balancing.projected import balance_projected
 from lrbt.balancing.result import Balancing
 from lrbt.balancing.target import Target
+from lrbt.budget import TIGHTEST_TOL, Budget
 from lrbt.errors import ConvergenceError, InputError
 from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
@@ -77,12 +77,19 @@ def _projected(
     space: PetscSpace, B: Array, C: Array, target: Target, tol: float | None, progress: bool
 ) -> tuple[SmallSystem, float, float]:
     """The small system, its error, and the tol that it meets: the given one, or the target's."""
+    budget = Budget(tol) if tol else target.budget
+    budget = (
+        dataclasses.replace(budget, tol=TIGHTEST_TOL)
+        if budget.error or budget.relative_error
+        else budget
+    )
     try:
         with progress_bar("Projecting", show=progress) as bar, watched():
             ports = Ports.of(space, B, C)
             projection, met = started(space, ports), np.inf
-            while (needed := tol or tol_for(target, projection.gain())) < met / 2:
-                Rounds(met := needed, bar=bar).converge(projection)
+            while (needed := budget.settle(projection.gain() or 1.0)).tol < met / 2:
+                Rounds(needed, bar=bar).converge(projection)
+                met = needed.tol
             measured = _measured_error(ports, projection.small(), space.shifts_used)
     except ConvergenceError as error:  # its advice may be to use ADI, which takes one machine
         if 'method="adi"' not in str(error):

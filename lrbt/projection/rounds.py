@@ -7,6 +7,7 @@ from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
+from lrbt.budget import Budget
 from lrbt.errors import ConvergenceError
 from lrbt.projection.galerkin import Galerkin, SmallSystem
 
@@ -16,8 +17,6 @@ logger = logging.getLogger(__name__)
 _ROUNDS, _FACTOR = 8, 3.0
 #: Beyond so many columns, the small equations take minutes in each round.
 _MOST_COLUMNS = 4_000
-#: The error may be this share of tol times the largest gain. σ₁ is about half of that gain.
-_AIM = 0.15
 
 
 class Projection(Protocol):
@@ -43,13 +42,13 @@ class Projection(Protocol):
 class Rounds:
     """``history`` holds the relative error before each round. ``bar`` is a progress bar."""
 
-    def __init__(self, tol: float, maxiter: int | None = None, bar: Any = None) -> None:
-        self._tol, self._maxiter, self._bar = tol, maxiter, bar
+    def __init__(self, budget: Budget, maxiter: int | None = None, bar: Any = None) -> None:
+        self._budget, self._maxiter, self._bar = budget, maxiter, bar
         self.history: list[float] = []
 
     def converge(self, projection: Projection, aim: float | None = None) -> None:
-        """Advance until the error meets ``aim``, or by default what Hankel values to tol need."""
-        while projection.error > (goal := aim or _AIM * self._tol * projection.gain()):
+        """Advance until the error meets ``aim``, or by default its share of the budget."""
+        while projection.error > (goal := aim or self._budget.projection * projection.gain()):
             size = projection.galerkin.basis.size
             self._note(projection.error / goal, size, len(projection.shifts))
             if not projection.advance(goal):
@@ -57,7 +56,7 @@ class Rounds:
 
     def _note(self, error_ratio: float, columns: int, steps: int) -> None:
         """Record an error of so many times its target. Raises if it is time to give up."""
-        history, tol = self.history, self._tol
+        history, tol = self.history, self._budget.tol
         history.append(error_ratio * tol)
         logger.debug("%d columns: %.1e times the target", columns, error_ratio)
         if self._bar is not None:
@@ -70,9 +69,10 @@ class Rounds:
             self._give_up("has stalled")
 
     def _give_up(self, cause: str) -> NoReturn:
+        tol = self._budget.tol
         raise ConvergenceError(
-            f"Projection {cause}: its error is {self.history[-1] / self._tol:.1e} times "
-            f'what tol={self._tol:g} allows. Raise maxiter or tol, or use method="adi".'
+            f"Projection {cause}: its error is {self.history[-1] / tol:.1e} times "
+            f'what tol={tol:g} allows. Raise maxiter or tol, or use method="adi".'
         )
 
 

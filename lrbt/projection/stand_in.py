@@ -3,6 +3,7 @@
 import numpy as np
 
 from lrbt import solvers
+from lrbt.budget import Budget
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.linalg.pencil import Pencil
@@ -34,7 +35,7 @@ def stand_in(
             return None
         b, c = _sizes(space, B, transposed=False), _sizes(space, C.T, transposed=True)[:, None]
         try:
-            small = project(space, B / b, C / c, Rounds(tol)).small()
+            small = project(space, B / b, C / c, Rounds(Budget(tol))).small()
         except ConvergenceError:
             return None
     return SmallSystem(small.A + offset * np.eye(len(small.A)), small.B * b, small.C * c, small.V)

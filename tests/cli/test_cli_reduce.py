@@ -111,7 +111,7 @@ def test_an_index_1_file_matches_its_eliminated_form(summary):
     ],
 )
 def test_mistakes_are_found_before_the_long_work(arguments, cause, refusal, monkeypatch):
-    monkeypatch.setattr(reduce, "balance_for", lambda *_, **__: pytest.fail("it ran"))
+    monkeypatch.setattr(reduce, "compute", lambda *_, **__: pytest.fail("it ran"))
     assert cause in refusal(*arguments.split())
 
 

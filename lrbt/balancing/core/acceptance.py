@@ -1,56 +1,110 @@
-"""The one test that every result passes before it is returned, whichever method made it."""
+"""The final check, which every result passes before it is returned, whichever method made it.
 
-import functools
+Two errors are measured here, beside those that the method has estimated: the distance from the full
+system's response, and the effect of rounding. A check returns its complaint, or nothing.
+"""
+
 import math
 from dataclasses import replace
 
 from lrbt.balancing.core import conditioning
-from lrbt.balancing.core.algorithm import refined
 from lrbt.balancing.core.balanced import Balanced
 from lrbt.balancing.core.spot_checks import response_error, steady_error
-from lrbt.errors import ConvergenceError, InputError, warn
+from lrbt.errors import warn
 from lrbt.lyapunov.base.method import Equations
 from lrbt.lyapunov.base.stability import PROVED
-from lrbt.lyapunov.choice import Attempt, first_accepted
-from lrbt.lyapunov.diagnosis import ill_conditioned, sensitivity_error
+from lrbt.lyapunov.diagnosis import blame_coordinates
 from lrbt.lyapunov.solve import warn_if_unconfirmed
-from lrbt.solvers import DIRECT
 from lrbt.solvers.protocol import EXACT
 
-#: A result that misses ``tol`` is an error, unless it is this accurate: then a warning.
-_NEAR_ROUNDING = 1e-10
-#: A method rounds each entry many times, which can add up to so many times one rounding.
-_ROUNDINGS = 30
-#: Coordinates are changed so many times at most.
-_CHANGES = 3
-#: If rounding the user's numbers moves the values by so many times tol, that is a warning, and
-#: from the second value on an error. The result is accurate for the numbers as they are.
+#: A method rounds each entry many times. That can add up to this multiple of one rounding.
+ROUNDINGS = 30
+#: The effect of rounding the user's numbers, over tol, from which it is a warning, and an error.
+#: The result is accurate for the numbers as they are.
 _DOUBTFUL, _MEANINGLESS = 10, 100
 
 
-def accepted(equations: Equations) -> Balanced:
-    """The first result that passes, of the methods that the options allow."""
-    run = functools.partial(_attempted, equations, changes=_CHANGES)
-    try:
-        balanced = first_accepted(equations, run, lambda result: result.error)
-    except ConvergenceError as refusal:
-        if refusal.partial is None and (blame := sensitivity_error(equations.pencil)):
-            raise blame from refusal
-        raise
-    if balanced.sensitivity > _MEANINGLESS * _allowed(equations) * balanced.coordinates.largest:
-        raise ill_conditioned(_sensitivity(balanced, equations.options.tol), balanced)
-    if balanced.model.order and balanced.gain.rounding > balanced.promised:
-        off = min(steady_error(balanced.model, equations), balanced.gain.rounding) / 2
-        if off > balanced.promised:  # only a warning, since another method has the same solves
-            return replace(balanced, mismatch=max(balanced.mismatch, off))
+def measure(balanced: Balanced, equations: Equations) -> Balanced:
+    """The result with its ``mismatch`` from the full system, and its ``rounding``."""
+    model = balanced.model
+    bound = 2 * balanced.hsv[model.order :].sum() + balanced.allowance
+    distance = response_error(model, equations, balanced.gain, balanced.factors[0])
+    if distance > bound:
+        balanced = replace(balanced, mismatch=distance - bound)
+    # The structures that prove stability also rule out cancellation between the states.
+    if balanced.factors[0].stability != PROVED:
+        rounding = conditioning.rounding_error(
+            balanced, equations.problem, _rounding_limit(balanced)
+        )
+        balanced = replace(balanced, rounding=rounding)
     return balanced
+
+
+def measure_steady_state(balanced: Balanced, equations: Equations) -> Balanced:
+    """With the ``mismatch`` that a nearly singular A causes. Any method has it, so it only warns."""
+    if balanced.changes or not (
+        balanced.model.order and balanced.gain.rounding > balanced.promised
+    ):
+        return balanced
+    off = min(steady_error(balanced.model, equations), balanced.gain.rounding) / 2
+    return (
+        replace(balanced, mismatch=max(balanced.mismatch, off))
+        if off > balanced.promised
+        else balanced
+    )
+
+
+def blames_coordinates(balanced: Balanced) -> bool:
+    """Whether the states cancel each other so much that rounding matters."""
+    return balanced.factors[0].stability != PROVED and _is_rounded(balanced)
+
+
+def needs_better_coordinates(balanced: Balanced) -> bool:
+    misses_tol = balanced.error > balanced.budget.accepted and balanced.model.order > 0
+    if balanced.factors[0].stability == PROVED:  # B and C can still cancel
+        return misses_tol and _is_rounded(balanced)
+    return misses_tol or _is_rounded(balanced)
+
+
+def needs_exact_solves(balanced: Balanced, equations: Equations) -> bool:
+    """Multigrid blurs a faint gain, as from a heater to a distant sensor."""
+    if equations.space.is_exact or balanced.error <= balanced.budget.accepted:
+        return False
+    size = balanced.budget.accepted * balanced.coordinates.largest
+    return _is_zero(balanced) or size < EXACT * math.prod(equations.ports.sizes)
+
+
+def check(balanced: Balanced, method: str, is_ill_conditioned: bool) -> str:
+    """Whether all errors together are within the budget."""
+    if balanced.error <= balanced.budget.accepted or _is_zero(balanced):
+        return ""
+    limited = (
+        f"rounding limits the Hankel singular values to about {min(balanced.error, 1):.0e}·σ₁, "
+        f"and tol is {balanced.budget.tol:g}"
+    )
+    if is_ill_conditioned:
+        return blame_coordinates(limited)
+    return (
+        f'With method="{method}", {limited}. Raise tol, or try another method: "adi" loses '
+        "least when the poles span many orders of magnitude."
+    )
+
+
+def check_sensitivity(balanced: Balanced) -> str:
+    """Whether the user's numbers determine the singular values at all."""
+    allowed = _MEANINGLESS * balanced.budget.accepted * balanced.coordinates.largest
+    return (
+        _describe_sensitivity(balanced, balanced.budget.tol)
+        if balanced.sensitivity > allowed
+        else ""
+    )
 
 
 def warn_of_reservations(balanced: Balanced, tol: float) -> None:
     """Tell the user what is doubtful about a result that has been accepted."""
     warn_if_unconfirmed(balanced.factors[0].stability)
     if balanced.sensitivity > _DOUBTFUL * tol * balanced.coordinates.largest:
-        warn(str(ill_conditioned(_sensitivity(balanced, tol))))
+        warn(_describe_sensitivity(balanced, tol))
     elif balanced.error > tol and not balanced.model.order:
         warn("The transfer function is zero up to rounding, so the singular values are mere noise.")
     elif balanced.error > tol:
@@ -60,77 +114,21 @@ def warn_of_reservations(balanced: Balanced, tol: float) -> None:
         )
 
 
-def _allowed(equations: Equations) -> float:
-    return max(equations.options.tol, _NEAR_ROUNDING)
+def _is_zero(balanced: Balanced) -> bool:
+    """Whether no state matters. A projection cannot tell, since it blurs a faint gain."""
+    return not (balanced.model.order or balanced.mismatch or balanced.projection)
 
 
-def _attempted(equations: Equations, attempt: Attempt, changes: int) -> Balanced:
-    """The result of one method, or a `ConvergenceError` if it fails the check."""
-    allowed = _allowed(equations)
-    with attempt.started(equations) as method:
-        balanced = refined(method, equations)
-        if mismatch := _mismatch(balanced, equations):
-            balanced = replace(balanced, mismatch=mismatch)
-        limit = allowed * balanced.coordinates.largest / _ROUNDINGS
-        # The structures that prove stability also rule out cancellation between the states.
-        proved = balanced.factors[0].stability == PROVED
-        if not proved:
-            rounding = conditioning.rounding_error(balanced, equations.problem, limit)
-            balanced = replace(balanced, rounding=rounding)
-    is_rounded = max(balanced.rounding, balanced.coordinates.noise / 10) > limit
-    misses_tol = balanced.error > allowed and balanced.model.order > 0
-    # B and C can cancel even in those structures, but that matters only if it costs tol.
-    worth_a_change = (is_rounded and misses_tol) if proved else (is_rounded or misses_tol)
-    if worth_a_change and changes and conditioning.can_change(balanced):
-        balanced = _in_better_coordinates(balanced, equations, attempt, changes - 1)
-
-    # A projection and multigrid both blur a faint gain, as from a heater to a distant sensor.
-    negligible = not (balanced.model.order or balanced.mismatch or balanced.factors[0].projection)
-    is_exact, size = equations.space.is_exact, allowed * balanced.coordinates.largest
-    if balanced.error <= allowed or (negligible and is_exact):
-        return balanced
-    if not is_exact and (negligible or size < EXACT * math.prod(equations.ports.sizes)):
-        options = replace(equations.options, solver=DIRECT)
-        with Equations.opened(equations.problem, options, both=True) as exact:
-            return accepted(exact)
-    limited = (
-        f"rounding limits the Hankel singular values to about {min(balanced.error, 1):.0e}·σ₁, "
-        f"and tol is {equations.options.tol:g}"
-    )
-    if is_rounded and not proved:
-        raise ill_conditioned(limited, balanced)
-    raise ConvergenceError(
-        f'With method="{attempt.name}", {limited}. Raise tol, or try another method: "adi" loses '
-        "least when the poles span many orders of magnitude.",
-        balanced,
-    )
+def _rounding_limit(balanced: Balanced) -> float:
+    return balanced.budget.accepted * balanced.coordinates.largest / ROUNDINGS
 
 
-def _in_better_coordinates(
-    balanced: Balanced, equations: Equations, attempt: Attempt, changes: int
-) -> Balanced:
-    """The same method again in nearly balanced coordinates, or ``balanced`` if that fails."""
-    problem, bases = conditioning.changed(balanced)
-    options = replace(equations.options, solver="auto")
-    try:
-        with Equations.opened(problem, options, both=True) as inner:
-            better = _attempted(inner, attempt, changes)
-    except (ConvergenceError, InputError):
-        return replace(balanced, rounding=_ROUNDINGS * balanced.rounding)
-    better = replace(better, changes=(*better.changes, bases))
-    sensitivity = conditioning.rounding_effect(better, equations.problem, of_data=True)
-    return replace(better, sensitivity=sensitivity)
+def _is_rounded(balanced: Balanced) -> bool:
+    return max(balanced.rounding, balanced.coordinates.noise / 10) > _rounding_limit(balanced)
 
 
-def _mismatch(balanced: Balanced, equations: Equations) -> float:
-    """How far the balanced model is from the full system, beyond what its own bound allows."""
-    model, found = balanced.model, balanced.factors[0]
-    bound = 2 * balanced.hsv[model.order :].sum() + balanced.allowance
-    return max(response_error(model, equations, balanced.gain, found) - bound, 0.0)
-
-
-def _sensitivity(balanced: Balanced, tol: float) -> str:
-    return (
+def _describe_sensitivity(balanced: Balanced, tol: float) -> str:
+    return blame_coordinates(
         "rounding its entries moves the Hankel singular values by about "
         f"{balanced.sensitivity / balanced.coordinates.largest:.0e}·σ₁, and tol is {tol:g}"
     )

@@ -9,6 +9,7 @@ from lrbt.balancing.core.accuracy import Errors, resonance_rounding
 from lrbt.balancing.core.draft import Draft
 from lrbt.balancing.core.spot_checks import SteadyGain
 from lrbt.balancing.core.square_root import Coordinates
+from lrbt.budget import Budget
 from lrbt.linalg.matrices import Array
 from lrbt.lyapunov.base.method import GramianFactor
 from lrbt.models.descriptor import Problem
@@ -22,8 +23,6 @@ _FELT_NOISE = 0.03
 _FELT_PROJECTION = 0.01
 #: A value that is so many times its own error stands out, however large the others' errors are.
 _CLEAR = 2
-#: An iteration can stop before it comes upon a singular value of this share of tol·σ₁.
-_MISSED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +39,8 @@ class Balanced:
         What the method has left uncomputed of each singular value.
     gain
         The full system's steady gain.
-    promised
-        The error that the user allows, tol·σ₁.
+    budget
+        The error that the user allows.
     mismatch
         By how much the transfer function is off, beyond all that is accounted for.
     rounding
@@ -58,7 +57,7 @@ class Balanced:
     model: Draft
     errors: Errors
     gain: SteadyGain
-    promised: float
+    budget: Budget
     mismatch: float = 0.0
     rounding: float = 0.0
     sensitivity: float = 0.0
@@ -68,6 +67,11 @@ class Balanced:
     def hsv(self) -> Array:
         """The Hankel singular values that are not exactly zero."""
         return np.asarray(self.coordinates.hsv[self.coordinates.hsv > 0])
+
+    @property
+    def promised(self) -> float:
+        """tol·σ₁."""
+        return self.budget.tol * self.coordinates.largest
 
     @property
     def rank(self) -> int:
@@ -100,7 +104,8 @@ class Balanced:
         resonances = resonance_rounding(self.model.A, self.hsv[: self.model.order])
         rounding = 10 * (self.coordinates.noise + self.rounding) + self.gain.rounding + resonances
         may_have_missed = bool(self.factors[0].shifts) and not self.factors[0].projection
-        values = 4 * self.errors.hsv.sum() + 2 * _MISSED * self.promised * may_have_missed
+        missed = self.budget.negligible * self.coordinates.largest * may_have_missed
+        values = 4 * (self.errors.hsv.sum() + missed)
         return float(values + rounding + 4 * self.mismatch + self.projection_error)
 
     def lifted(self, side: int, X: Array) -> Array:

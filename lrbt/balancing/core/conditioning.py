@@ -79,7 +79,7 @@ def can_change(balanced: Balanced) -> bool:
     return plain and pencil.order <= _MOST_STATES
 
 
-def changed(balanced: Balanced) -> tuple[Problem, tuple[Array, Array]]:
+def change_coordinates(balanced: Balanced) -> tuple[Problem, tuple[Array, Array]]:
     """The same problem with all its states, in the coordinates that these Gramians balance.
 
     The bases need not be accurate, since any will do that are regular. The products with them

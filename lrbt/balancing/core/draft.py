@@ -14,7 +14,8 @@ from lrbt.models.descriptor import Problem
 class Draft:
     """A dense model without E, and its bases. Unlike a `ReducedSystem`, it may have no states.
 
-    ``keywords`` are further arguments for the `ReducedSystem` that it becomes.
+    ``keywords`` are further arguments for the `ReducedSystem` that it becomes, and ``doubts``
+    what the user is to be warned of.
     """
 
     A: Array
@@ -25,6 +26,7 @@ class Draft:
     W: Any = None
     error_bound: float = 0.0
     keywords: dict[str, Any] = field(default_factory=dict)
+    doubts: str = ""
 
     @property
     def order(self) -> int:

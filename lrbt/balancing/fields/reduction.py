@@ -4,28 +4,26 @@ That is stable at every order, and its bound covers the real outputs too. The or
 from that bound on at which the error at every single node, measured over frequency, is as asked.
 """
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
 
 from lrbt.balancing.core.draft import Draft
 from lrbt.balancing.fields.reference import Reference, references, triangle
-from lrbt.balancing.fields.request import SET_DIRECTLY
-from lrbt.balancing.preparation import Task, balanced
+from lrbt.balancing.fields.request import SET_DIRECTLY, system_for_fields
+from lrbt.balancing.pipeline import compute
+from lrbt.balancing.request import Keywords, check_request
 from lrbt.balancing.result import Balancing
 from lrbt.balancing.target import Target
-from lrbt.errors import InputError, LrbtWarning
+from lrbt.budget import Budget
+from lrbt.errors import InputError
 from lrbt.linalg.factor import row_chunks
 from lrbt.linalg.matrices import Array, biorthogonal, times
 from lrbt.linalg.response import Response, frequency_grid
-from lrbt.lyapunov.base.options import Options
 from lrbt.models.reduced import ReducedSystem
 from lrbt.models.scales import Scales
 from lrbt.models.system import System
-from lrbt.parallel.cores import using_threads
-from lrbt.parallel.threads import one_blas_thread
 from lrbt.solvers import UserSolver
 from lrbt.support.names import names_of
 
@@ -37,15 +35,25 @@ _SAFETY = 2
 _MOST_MISSED = 0.01
 
 
-def for_fields(
+def balance_for_fields(
+    system: object, given: Keywords, target: Target, *, match_dc: bool
+) -> tuple[System, Balancing]:
+    """The first half of ``fields=True``: the system that `reduce_for_fields` takes, balanced."""
+    tol = Budget.for_fields(target.relative_error).tol if given.tol is None else given.tol
+    request = check_request(system, replace(given, tol=tol))
+    free = system_for_fields(request, target, match_dc=match_dc)
+    return free, compute(replace(request, model=free))
+
+
+def reduce_for_fields(
     system: System, balancing: Balancing, target: Target, solver: str | UserSolver
 ) -> ReducedSystem:
-    """See `lrbt.reduce`. ``system`` is from `system_for_fields`, and ``solver`` balanced it."""
-    with using_threads(balancing._truncation.threads), one_blas_thread():
-        return _reduced(system, balancing, target, solver)
+    """See `lrbt.reduce`. ``solver`` has balanced the system."""
+    with balancing._working():
+        return _choose_model(system, balancing, target, solver)
 
 
-def _reduced(
+def _choose_model(
     system: System, balancing: Balancing, target: Target, solver: str | UserSolver
 ) -> ReducedSystem:
     minimal = _quietly(balancing, max(balancing.rank, 1))
@@ -150,15 +158,13 @@ def _with_the_field_as_output(
     A = la.block_diag(minimal.A - minimal.offset * np.eye(minimal.order), system.A)
     B = np.vstack([minimal.B, system.B])
     C = la.block_diag(minimal.C / scales.rows / judge.gain, field / _peak(field @ judge.X))
-    task = Task.checked(System(A, B, C), 0, None, "raise", scales.inputs, None, None)
-    return balanced(task, Options(tol=tol))
+    given = Keywords(tol=tol, input_scale=scales.inputs)
+    return compute(check_request(System(A, B, C), given), quiet=True)
 
 
 def _quietly(balancing: Balancing, order: int) -> ReducedSystem:
     """The model of this order, without warnings about a model that nobody has asked for."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LrbtWarning)
-        return balancing.truncate(order)
+    return balancing._finished(balancing._truncation.model(balancing._checked(order), False))
 
 
 def _at_nodes(V: Array, X: Array) -> Array:

@@ -11,39 +11,35 @@ import numpy as np
 
 from lrbt.balancing.core.draft import Draft, projected, residualized
 from lrbt.balancing.core.square_root import Coordinates, square_root
-from lrbt.balancing.core.truncation import Truncation
+from lrbt.balancing.core.truncation import StableTruncation
 from lrbt.balancing.core.wrapper import Wrapper
 from lrbt.errors import ConvergenceError, InputError
+from lrbt.linalg.affine import BETWEEN_FREQUENCIES
 from lrbt.linalg.matrices import EPS, Array
 from lrbt.linalg.response import Response, quadrature
 from lrbt.parallel.threads import one_blas_thread
 from lrbt.support.caching import cached_property
 
-#: Between the points of `quadrature`, a response exceeds its largest sample by less than this.
-_BETWEEN = 1.02
-#: The rank counts the singular values above this share of tol·σ₁.
-_RESOLVED = 0.1
-
 
 class InBand(Wrapper):
     """Models for the ``band``, in rad/s. ``hsv`` are the singular values for that band."""
 
-    def __init__(self, inner: Truncation, band: tuple[float, float]) -> None:
-        super().__init__(inner, inner.error_bound(inner.rank))
+    def __init__(self, inner: StableTruncation, band: tuple[float, float]) -> None:
+        super().__init__(inner, inner.error_bound(inner.facts.rank))
         self._band, self._models = band, dict[tuple[int, bool], Draft | None]()
         with one_blas_thread():
-            self._minimal = minimal = inner.first_states(inner.rank)
+            self._minimal = minimal = inner.first_states(inner.facts.rank)
             self._response = Response.of(minimal.A, minimal.B, minimal.C)
             self._w, weights = quadrature(band, self._response.poles)
             Zc = self._response.factor(self._w, weights)
             Zo = Response.of(minimal.A.T, minimal.C.T, minimal.B.T).factor(self._w, weights)
-            ordinary = np.diag(np.sqrt(inner.hsv_of(inner.rank)))
+            ordinary = np.diag(np.sqrt(inner.hsv_of(inner.facts.rank)))
             self._choices = [square_root(c, o) for c in (Zc, ordinary) for o in (Zo, ordinary)]
-        self.hsv, largest = self._choices[0].hsv, self._choices[0].largest
-        self.rank = int(np.count_nonzero(self.hsv > _RESOLVED * inner.tol * largest))
+        hsv, least = self._choices[0].hsv, inner.facts.budget.negligible * self._choices[0].largest
+        self.facts = replace(self.facts, hsv=hsv, rank=int(np.count_nonzero(hsv > least)))
 
     def hsv_of(self, order: int) -> Array:
-        return self.hsv[:order]
+        return self.facts.hsv[:order]
 
     def error_bound(self, order: int) -> float:
         best = self._best(order, False)
@@ -51,8 +47,10 @@ class InBand(Wrapper):
 
     def least_order(self, error: float) -> int:
         # The error is hardly ever below the first value left out, so the search starts there.
-        orders = range(np.count_nonzero(self.hsv > 2 * error), self.rank)
-        return next((order for order in orders if self.error_bound(order) <= error), self.rank)
+        orders = range(np.count_nonzero(self.facts.hsv > 2 * error), self.facts.rank)
+        return next(
+            (order for order in orders if self.error_bound(order) <= error), self.facts.rank
+        )
 
     def model(self, order: int, match_dc: bool) -> Draft:
         if match_dc and self._band[0]:
@@ -60,7 +58,7 @@ class InBand(Wrapper):
         if not (best := self._best(order, match_dc)):
             raise ConvergenceError("No model of this order is stable. Choose another order.")
         V, W = self._minimal.V @ best.V, self._minimal.W @ best.W
-        return self.inner.with_full_bases(replace(best, V=V, W=W, keywords={"band": self._band}))
+        return self.core.with_full_bases(replace(best, V=V, W=W, keywords={"band": self._band}))
 
     def sweep(self) -> tuple[Array, Array]:
         return self._w, self._samples + self._minimal.D
@@ -77,10 +75,10 @@ class InBand(Wrapper):
         available = int(np.count_nonzero(coordinates.hsv > 100 * EPS * coordinates.largest))
         if available < order:
             return None
-        kept = max(order, min(available, self.rank)) if match_dc else order
+        kept = max(order, min(available, self.facts.rank)) if match_dc else order
         model = projected(self._minimal, *coordinates.bases(kept))
         if match_dc:
-            model = residualized(model, order, self.balanced.gain.value)
+            model = residualized(model, order, self.core.balanced.gain.value)
         return replace(model, error_bound=self._measured(model)) if model.is_stable else None
 
     def _measured(self, model: Draft) -> float:
@@ -89,7 +87,9 @@ class InBand(Wrapper):
         own = np.append(quadrature(self._band, response.poles)[0], self._band)
         G = np.concatenate([self._samples, self._response.outputs(own)]) + self._minimal.D
         errors = G - response.outputs(np.append(self._w, own)) - model.D
-        return _BETWEEN * float(np.linalg.norm(errors, 2, axis=(1, 2)).max()) + self.error
+        return (
+            BETWEEN_FREQUENCIES * float(np.linalg.norm(errors, 2, axis=(1, 2)).max()) + self.error
+        )
 
     @cached_property
     def _samples(self) -> Array:

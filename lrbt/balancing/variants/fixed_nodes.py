@@ -14,8 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
-from lrbt.balancing.core.truncation import Truncation, balanced_truncation
-from lrbt.balancing.core.wrapper import AnyTruncation, Lifted, Wrap
+from lrbt.balancing.core.algorithm import balance_stable
+from lrbt.balancing.core.truncation import StableTruncation
+from lrbt.balancing.core.wrapper import Lifted, Truncation, Wrap
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
 from lrbt.linalg.definite import is_clearly_definite
 from lrbt.linalg.fixed_nodes import decoupled, identity_rows, without_empty_nodes
@@ -26,15 +27,11 @@ from lrbt.models.descriptor import Problem
 from lrbt.models.system import System
 from lrbt.support.caching import cached_property
 
-#: Where nodes lag, the free ones are reduced first, to this share of tol. The bound of their
-#: minimal model is then several times smaller than tol allows.
-_SHARE = 0.01
-
 
 class WithFixedNodes(Lifted):
     """Leads back to the ``full`` system, whose Gramians also cover the fixed nodes."""
 
-    def __init__(self, inner: AnyTruncation, full: System, **lifting: Any) -> None:
+    def __init__(self, inner: Truncation, full: System, **lifting: Any) -> None:
         super().__init__(inner, E=full.E, **lifting)
         self._full = full
 
@@ -42,9 +39,9 @@ class WithFixedNodes(Lifted):
         return self._as_it_is.gramian(side)
 
     @cached_property
-    def _as_it_is(self) -> Truncation:
-        options = replace(self.inner.later_options, solver="auto")
-        return _balanced(self._full, options, self.offset)
+    def _as_it_is(self) -> StableTruncation:
+        options = replace(self.core.later_options, solver="auto")
+        return _balance_system(self._full, options, self.facts.offset)
 
 
 def without_identity_rows(
@@ -95,24 +92,25 @@ def _symmetric_part(
     Q[lagging] = orthonormal
     F = extended(Q)
     driven = System(A_free, free * np.hstack([B, A @ F @ R]), C * ~fixed, E=E_free)
-    first = _balanced(
-        driven, replace(options, tol=_SHARE * options.tol, atol=0.0, slack=1.0), offset
-    )
-    minimal = first.with_full_bases(first.first_states(first.rank))
-    error = np.sqrt(2) * first.error_bound(first.rank)  # an input may act both ways at once
+    first = _balance_system(driven, replace(options, budget=options.budget.tighten()), offset)
+    minimal = first.with_full_bases(first.first_states(first.facts.rank))
+    error = np.sqrt(2) * first.error_bound(first.facts.rank)  # an input may act both ways at once
 
     V, W = np.hstack([minimal.V, F]), np.hstack([minimal.W, Q])
     small = System(W.T @ (A @ V), W.T @ B, C @ V, D, W.T @ times(E, V))
     dense = options.for_dense_methods()
-    if error > options.tol / 2 * _balanced(small, dense, offset).hsv.max(initial=0):
+    if error > dense.budget.tol / 2 * _balance_system(small, dense, offset).facts.hsv.max(
+        initial=0
+    ):
         return None
-    found: dict[str, Any] = {"method": first.method, "stability": first.stability}
+    found: dict[str, Any] = {"method": first.facts.method, "stability": first.facts.stability}
     back = functools.partial(WithFixedNodes, full=system, bases=(V, W), error=error, **found)
     return small, dense, back
 
 
-def _balanced(system: System, options: Options, offset: float) -> Truncation:
-    return balanced_truncation(Problem.posed(system, offset, options.solver), options, offset)
+def _balance_system(system: System, options: Options, offset: float) -> StableTruncation:
+    problem = Problem.posed(system, offset, options.solver)
+    return balance_stable(problem, options, offset).require_success()
 
 
 def _mass_solve(E: Matrix | None, R: Array) -> Array:

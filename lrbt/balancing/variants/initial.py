@@ -13,7 +13,8 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.balancing.core.draft import Draft
-from lrbt.balancing.core.wrapper import AnyTruncation, Wrap, Wrapper
+from lrbt.balancing.core.wrapper import Truncation, Wrap, Wrapper
+from lrbt.budget import Budget
 from lrbt.errors import ConvergenceError, InputError
 from lrbt.linalg.matrices import Array
 from lrbt.lyapunov.base.options import Options
@@ -40,13 +41,13 @@ class InitialStates(Wrapper):
     """
 
     def __init__(
-        self, inner: AnyTruncation, momenta: Array, weights: Array, starts: Array, slopes: Array
+        self, inner: Truncation, momenta: Array, weights: Array, starts: Array, slopes: Array
     ) -> None:
         super().__init__(inner)
         self._momenta, self._weights, self._starts, self._slopes = momenta, weights, starts, slopes
         self._inputs, self._added = slice(0, -len(weights)), slice(-len(weights), None)
 
-    def restored(self, model: Draft) -> Draft:
+    def restore(self, model: Draft) -> Draft:
         B, D = model.B[:, self._inputs], model.D[:, self._inputs]
         return replace(model, B=B, D=D, keywords={"x0_bounds": self._bounds(model)})
 
@@ -56,7 +57,7 @@ class InitialStates(Wrapper):
 
     @cached_property
     def _minimal(self) -> Draft:
-        return self.inner.first_states(self.rank).without_bases()
+        return self.core.first_states(self.facts.rank).without_bases()
 
     def _bounds(self, model: Draft) -> Array:
         """For each state, a bound on the L2 error of the model's response to it."""
@@ -65,7 +66,7 @@ class InitialStates(Wrapper):
                 f"The model of order {model.order} is unstable, so its response to x0 has no "
                 "bound. Choose another order."
             )
-        whole, gain_error = self._minimal, self.error_bound(self.rank)
+        whole, gain_error = self._minimal, self.error_bound(self.facts.rank)
         if not whole.is_stable:  # rounding has spoilt its last states
             whole, gain_error = model, model.error_bound + la.norm(model.D - whole.D, 2)
         X_whole, X = whole.B[:, self._added] / self._weights, model.W.T @ self._momenta
@@ -121,12 +122,11 @@ def _largest(M: Array) -> Array:
 def _observability_factor(problem: Problem, options: Options) -> Array:
     # A user's solver is written for the pencil, and not for its transpose.
     solver = options.solver if isinstance(options.solver, str) else "auto"
-    rough = replace(options, method="auto", tol=_ROUGH, solver=solver, maxiter=None)
+    rough = replace(options, method="auto", budget=Budget(_ROUGH), solver=solver, maxiter=None)
     try:
         return solution_of(problem.pencil.T, problem.C.T, rough).Z
     except ConvergenceError as failure:
-        failure.partial = None  # it is no `Balancing`
-        raise
+        raise ConvergenceError(str(failure)) from None  # its partial result is no `Balancing`
 
 
 def _response_norms(A: Array, C: Array, X: Array) -> Array:

@@ -10,7 +10,7 @@ from lrbt.models.system import System
 from lrbt.solvers.mass import SingularMassError
 
 
-def recombined(system: System, X: Array | None = None) -> tuple[System, Array | None, Wrap]:
+def recombine(system: System, X: Array | None = None) -> tuple[System, Array | None, Wrap]:
     """The system with zero rows in E, the states X as its states, and the way back."""
     change = Recombination.of(system.A, system.E)
     A, E = change.pencil(system.A, system.E)
@@ -24,5 +24,5 @@ def with_zero_rows(system: System) -> System:
     try:
         Problem.posed(system, 0.0, "auto")
     except SingularMassError:
-        return recombined(system)[0]
+        return recombine(system)[0]
     return system

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lrbt.balancing.core.draft import Draft
-from lrbt.balancing.core.wrapper import AnyTruncation, Wrapper
+from lrbt.balancing.core.wrapper import Truncation, Wrapper
 from lrbt.errors import warn
 from lrbt.lyapunov.krylov.structure import Frequencies
 from lrbt.models.reduced import ReducedSystem, described_bound
@@ -17,11 +17,11 @@ from lrbt.support.names import names_of
 class AsGiven(Wrapper):
     """The outermost wrapper: ``system`` is the user's, and the inner one has had the ``scales``."""
 
-    def __init__(self, inner: AnyTruncation, system: System, scales: Scales, error: float) -> None:
-        super().__init__(inner, error)
-        self.E, self._scales, self._names = system.E, scales, names_of(system)
+    def __init__(self, inner: Truncation, system: System, scales: Scales, error: float) -> None:
+        super().__init__(inner, error, E=system.E)
+        self._scales, self._names = scales, names_of(system)
 
-    def restored(self, model: Draft) -> Draft:
+    def restore(self, model: Draft) -> Draft:
         scales, rows, columns = self._scales, self._scales.rows, self._scales.columns
         B, C, D = model.B / columns, model.C * rows, model.D * rows / columns
         keywords = {"input_scale": scales.inputs, "output_scale": scales.outputs, **self._names}

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from lrbt import solvers
 from lrbt.balancing.core.draft import Draft
-from lrbt.balancing.core.wrapper import AnyTruncation, Lifted, Wrap
+from lrbt.balancing.core.wrapper import Lifted, Truncation, Wrap
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
 from lrbt.linalg.definite import is_clearly_definite
 from lrbt.linalg.matrices import EPS, Array, Matrix, biorthogonal, is_symmetric
@@ -29,8 +29,6 @@ from lrbt.solvers.space import LocalSpace
 #: Up to so many degrees of freedom the dense methods take the first-order form: at once, and if
 #: there are too many modes for projection.
 _SMALL, _MEDIUM = 100, 1_000
-#: The projection's error may be this share of tol times the largest gain, which is about 2σ₁.
-_SHARE = 0.05
 #: For a free structure, K + σM is factorized with this share of the fastest rate as σ.
 _FREE = 1e-11
 #: A matrix is semidefinite up to rounding if adding this share of its diagonal makes it definite.
@@ -42,13 +40,12 @@ _ASSEMBLY = 300 * EPS
 class FromModes(Lifted):
     """Leads from the first-order form of a structure's projection back to the ``full`` one."""
 
-    method, stability = "krylov", PROVED
-
     def __init__(
-        self, inner: AnyTruncation, full: System, projection: ModalProjection, in_band: bool
+        self, inner: Truncation, full: System, projection: ModalProjection, in_band: bool
     ) -> None:
-        super().__init__(inner, (projection.basis, projection.duals), full.E, projection.error)
-        self.states, self._full, self._in_band = full.order, full, in_band
+        facts = {"E": full.E, "states": full.order, "method": "krylov", "stability": PROVED}
+        super().__init__(inner, (projection.basis, projection.duals), projection.error, **facts)
+        self._full, self._in_band = full, in_band
 
     def lifted(self, side: int, X: Array) -> Array:
         positions, velocities = np.vsplit(X, 2)
@@ -57,9 +54,9 @@ class FromModes(Lifted):
     def full_system(self) -> System:
         return self._full
 
-    def restored(self, model: Draft) -> Draft:
-        model = super().restored(model)
-        return replace(model, W=biorthogonal(model.V, model.W, self.E))
+    def restore(self, model: Draft) -> Draft:
+        model = super().restore(model)
+        return replace(model, W=biorthogonal(model.V, model.W, self.facts.E))
 
     def gramian(self, side: int) -> LyapunovSolution:
         self._refuse_in_band()
@@ -85,7 +82,7 @@ def first_order(
     if isinstance(model, SecondOrderSystem):
         return _of_structure(model, options, where, may_be_free)
     # For a band, a structure in first-order form need not be balanced whole either.
-    if where.band and not options.steer_adi and (structure := structure_behind(model)):
+    if where.band and not options.are_for_adi and (structure := structure_behind(model)):
         small, for_small, back = _of_structure(structure, options, where, may_be_free)
         if back:
             return replace(small, D=model.D), for_small, back
@@ -167,7 +164,7 @@ def _projected(
                 continue
             rigid = _rigid_motions(structure, pool) if sigma else np.zeros((pencil.order, 0))
             space = StructureSpace(structure, sigma, rigid, LocalSpace(pencil, pool), fastest)
-            return space.converged(where, _SHARE * options.tol, 2 * _SHARE * options.atol)
+            return space.converged(where, options.budget)
     return None
 
 

@@ -11,30 +11,27 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from lrbt.balancing.core.algorithm import balance_stable
 from lrbt.balancing.core.draft import Draft
 from lrbt.balancing.core.square_root import square_root
-from lrbt.balancing.core.truncation import Truncation, balanced_truncation
-from lrbt.balancing.core.wrapper import AnyTruncation, Wrap, Wrapper
+from lrbt.balancing.core.truncation import StableTruncation
+from lrbt.balancing.core.wrapper import Truncation, Wrap, Wrapper
+from lrbt.budget import USUAL_TOL, Budget
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, format_pole
-from lrbt.linalg.matrices import EPS, Array, biorthogonal, frozen
+from lrbt.linalg.matrices import EPS, Array, biorthogonal
 from lrbt.linalg.modes import Cluster, Deflation, InvariantSubspace
 from lrbt.linalg.pencil import SINGULAR, Pencil
 from lrbt.linalg.response import Response
 from lrbt.lyapunov.base.options import Options
+from lrbt.lyapunov.choice import MEDIUM, SMALL
 from lrbt.lyapunov.dense import method as dense
 from lrbt.lyapunov.dense.bartels_stewart import small_factor
 from lrbt.lyapunov.poles.clusters import all_unstable, rounding, staircase
 from lrbt.lyapunov.poles.search import unstable_near
 from lrbt.models.descriptor import Problem
 
-#: Up to the first number of poles a Schur form is the quickest way. Up to the second it takes a
-#: few minutes at most, and serves where the search fails.
-_SMALL, _MEDIUM = 300, 3_000
 #: After so many searches, each of which finds a pole or more, the Schur form takes over.
 _MOST_SEARCHES = 100
-#: A mode is hidden if its singular value is below this share of tol·σ₁. A loose tol counts as the
-#: second number, since the error of dropping a pole on the axis has no bound near that pole.
-_HIDDEN, _LOOSEST_TOL = 0.1, 1e-8
 #: The accuracy of the invariant subspaces: a smaller share of something is their rounding error.
 _NOISE = 1e-12
 
@@ -43,12 +40,13 @@ class KeptPoles(Wrapper):
     """Adds the modes of the ``deflation`` that the ports see to each model of the stable part."""
 
     def __init__(
-        self, inner: AnyTruncation, problem: Problem, deflation: Deflation, is_structure: bool
+        self, inner: Truncation, problem: Problem, deflation: Deflation, is_structure: bool
     ) -> None:
-        stable = inner.balanced
+        stable = inner.core.balanced
         others = np.linalg.eigvals(stable.model.A[: stable.rank, : stable.rank])
         parts = [_Part(problem, cluster, others) for cluster in deflation.clusters]
-        level = _HIDDEN * min(inner.tol, _LOOSEST_TOL) * stable.coordinates.largest
+        # A loose tol does not count, since dropping a pole on the axis has no bound near that pole.
+        level = min(inner.facts.budget.negligible, Budget().negligible) * stable.coordinates.largest
         level = max(level, 100 * EPS * max(part.hsv[0] for part in parts))
         seen = [_evened(part.minimal(level), problem) for part in parts]
         super().__init__(inner, sum(map(_Part.error, parts, seen)))
@@ -56,14 +54,14 @@ class KeptPoles(Wrapper):
         A = la.block_diag(*(modes.L for modes in seen))
         self._kept = Draft(A, W.T @ problem.B, problem.C @ V, problem.D, V, W)
         self._deflated, self._E = deflation.modes, problem.pencil.E
-        poles = np.concatenate([np.linalg.eigvals(modes.L) for modes in seen]) + inner.offset
-        self.kept_poles = frozen(np.sort_complex(poles)[::-1].copy())
+        poles = np.concatenate([np.linalg.eigvals(modes.L) for modes in seen]) + inner.facts.offset
         self._on_axis = any(p.on_axis and len(m.L) for p, m in zip(parts, seen, strict=True))
-        self.rank = len(poles) + inner.rank
+        kept_poles, rank = tuple(np.sort_complex(poles)[::-1]), len(poles) + inner.facts.rank
+        self.facts = replace(self.facts, kept_poles=kept_poles, rank=rank)
         if is_structure and self._on_axis and len(others):
             w, G = self.sweep()
             nearest = others[abs(others - 1j * w[_gains(G).argmax()]).argmin()]
-            self.peak_is_rigid = abs(nearest.imag) < -nearest.real  # that mode does not swing
+            self.facts = replace(self.facts, peak_is_rigid=abs(nearest.imag) < -nearest.real)
 
     def hsv_of(self, order: int) -> Array:
         return self.inner.hsv_of(self._stable_states(order))
@@ -88,7 +86,7 @@ class KeptPoles(Wrapper):
     def model(self, order: int, match_dc: bool) -> Draft:
         return super().model(self._stable_states(order), match_dc)
 
-    def restored(self, model: Draft) -> Draft:
+    def restore(self, model: Draft) -> Draft:
         kept, V, W = self._kept, self._deflated.outside(model.V), self._deflated.T.outside(model.W)
         return replace(
             model,
@@ -108,9 +106,9 @@ class KeptPoles(Wrapper):
         return order - kept
 
 
-def stable_part(
+def balance_stable_part(
     problem: Problem, options: Options, offset: float, is_structure: bool
-) -> tuple[Truncation, Wrap | None]:
+) -> tuple[StableTruncation, Wrap | None]:
     """The stable part of ``problem``, balanced, and the wrapper that adds the rest if any.
 
     Stability is tested as ever. Each pole that the test refuses is deflated, for a new try.
@@ -118,10 +116,10 @@ def stable_part(
     """
     pencil, searches = problem.pencil, 0
     count = int(np.count_nonzero(~pencil.algebraic))
-    affordable = count <= _MEDIUM and dense.fits(pencil)
+    affordable = count <= MEDIUM and dense.fits(pencil)
     # Each search costs a dense pencil as much as a good part of its Schur form.
     patience = _MOST_SEARCHES if sp.issparse(pencil.A) or not affordable else 1
-    if seen_all := affordable and count <= _SMALL:
+    if seen_all := affordable and count <= SMALL:
         clusters = all_unstable(pencil)
     else:
         clusters = unstable_near(pencil, 0j, options.solver, is_pole=False)
@@ -129,18 +127,14 @@ def stable_part(
         deflation = Deflation.of(*clusters) if clusters else None
         stable = _without(problem, deflation) if deflation else problem
         try:
-            core = balanced_truncation(stable, options, offset)
+            core = balance_stable(stable, options, offset)
             if not deflation:
                 return core, None
-            return core, functools.partial(
+            return core.require_success(), functools.partial(
                 KeptPoles, problem=problem, deflation=deflation, is_structure=is_structure
             )
         except UnstableSystemError as refusal:
             pole, searches = refusal.pole or 0j, searches + 1
-        except ConvergenceError as failure:
-            if deflation:  # the Gramians so far say nothing of the kept poles
-                failure.partial = None
-            raise
         if searches <= patience and (new := unstable_near(stable.pencil, pole, options.solver)):
             clusters += new
         elif affordable and not seen_all:
@@ -206,7 +200,7 @@ class _Part:
         seen = modes.combined(V, biorthogonal(V, W))
         if self._cluster.poles.any() or not count:
             return seen
-        L, Q = staircase(seen.L, _LOOSEST_TOL * np.linalg.norm(modes.L, 2))
+        L, Q = staircase(seen.L, USUAL_TOL * np.linalg.norm(modes.L, 2))
         return modes if np.tril(L).any() else replace(seen.combined(Q, Q), L=L)
 
     def error(self, seen: InvariantSubspace) -> float:

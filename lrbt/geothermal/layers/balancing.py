@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lrbt.balancing import Balancing, balance
-from lrbt.balancing.core.wrapper import AnyTruncation, Lifted
+from lrbt.balancing.core.wrapper import Lifted, Truncation
 from lrbt.balancing.projected import wrapped
+from lrbt.budget import Budget
 from lrbt.errors import warn
 from lrbt.geothermal.layers.compression import Compression, compress
 from lrbt.geothermal.physics.dynamics import with_outputs
@@ -99,20 +100,19 @@ def fewest_rows(grid: Discretization, velocity: float | None, accuracy: float) -
 class _Expansion(Lifted):
     """Leads from the compressed states back to the grid's."""
 
-    stability = PROVED  # both schemes are dissipative, and the bottom leaks
-
     def __init__(
         self,
         compression: Compression,
         velocity: float | None,
         outputs: Sequence[int],
         tol: float,
-        inner: AnyTruncation,
+        inner: Truncation,
     ) -> None:
         bases = compression.right, compression.left
-        super().__init__(inner, bases, None, _SENSITIVITY * compression.error)
+        # Both schemes are dissipative, and the bottom leaks.
+        facts = {"E": None, "stability": PROVED, "budget": Budget(tol)}
+        super().__init__(inner, bases, _SENSITIVITY * compression.error, **facts)
         self._whole, self._velocity, self._outputs = compression.whole, velocity, outputs
-        self.tol = tol
 
     def lifted(self, side: int, X: Array) -> Product:
         return Product(self.bases[side], X)

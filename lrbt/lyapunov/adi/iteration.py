@@ -25,15 +25,8 @@ from lrbt.solvers.protocol import EXACT, Factorization, Factors, narrowed
 
 logger = logging.getLogger(__name__)
 
-#: The residuals' share of tol at which the singular values are mostly accurate at the first look:
-#: for real poles, and for others, where a sharp resonance weighs more than its residual suggests.
-_REAL_POLES, _RESONANCES = 0.1, 0.01
-#: `solve_lyapunov` recomputes the residual, and rounding may add to it.
-_MARGIN = 0.9
 #: A shift with a smaller damping ratio than this aims at one sharp resonance.
 _SHARP = 0.05
-#: The factors are compressed to this accuracy at least, which changes Z Zᵀ by rounding only.
-_COMPRESSION = 1e-8
 #: The share of the target that one inexact solve may add to the residual.
 _INEXACTNESS = 1e-4
 
@@ -48,14 +41,14 @@ class ADI:
         alone = len(equations.sides) == 1
         is_free = (options.shifts, options.maxiter) == ("auto", None) and not alone
         self._favours_slow_modes = is_free and pencil.has_real_poles and self._pool.in_lanes
-        share = _MARGIN if alone else _REAL_POLES if pencil.has_real_poles else _RESONANCES
-        tol = share * options.tol
+        self._budget = equations.budget
+        tol = self._budget.residual(alone=alone, real_poles=pencil.has_real_poles)
         equation = functools.partial(Equation, strict=alone, in_lanes=self._pool.in_lanes)
         self._equations = self._pool.share(
             functools.partial(equation, view, B, tol, transposed=view is not pencil)
             for view, B in zip((pencil, pencil.T), equations.sides, strict=False)
         )
-        self._watchdog = Watchdog(options.tol, options.maxiter, has_fallback=has_fallback)
+        self._watchdog = Watchdog(self._budget.tol, options.maxiter, has_fallback=has_fallback)
         self._steps, self._refining = 0, False
         self._probes: list[Equation] = []
         self._stability = stability.UNCONFIRMED
@@ -137,7 +130,7 @@ class ADI:
 
     def _finish_probe(self, probe: Equation) -> None:
         """Go on with shifts for the probe. The equations take those that aim at a resonance."""
-        watchdog, steps = Watchdog(self._options.tol, None, has_fallback=self._has_fallback), 0
+        watchdog, steps = Watchdog(self._budget.tol, None, has_fallback=self._has_fallback), 0
         strategy = shifts.strategy("auto", self._pencil, self._pool, probe.tol)
         if probe.error_ratio > 1:
             probe.start_steering(self._equations[0], self._pool.fetch([0j])[0j])
@@ -174,7 +167,7 @@ class ADI:
                     break
             equation.measure()
             if equation.steering and equation.residual < HOPELESS**2:
-                equation.compress_if_due(min(self._options.tol / 10, _COMPRESSION))
+                equation.compress_if_due(self._budget.compression)
                 equation.model = equation.error_model()
 
         try:

@@ -6,7 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from lrbt import solvers
+from lrbt.budget import Budget
 from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import Array
 from lrbt.lyapunov.base import stability
@@ -79,7 +82,7 @@ class Method(Protocol):
 class Equations:
     """The controllability equation of a problem and, if ``both``, its observability equation.
 
-    All methods that are tried on them share the factorizations in ``pool``.
+    All methods that are tried on them share the factorizations in ``pool``, and the ``budget``.
     """
 
     def __init__(self, problem: Problem, options: Options, pool: Pool, *, both: bool) -> None:
@@ -90,12 +93,23 @@ class Equations:
 
     @classmethod
     @contextlib.contextmanager
-    def opened(cls, problem: Problem, options: Options, *, both: bool) -> Iterator["Equations"]:
+    def open(cls, problem: Problem, options: Options, *, both: bool) -> Iterator["Equations"]:
         pencil, columns = problem.pencil, (problem.B.shape[1], len(problem.C) if both else 0)
         rough = both and options.may_project and not pencil.deflation
         solver = solvers.create(options.solver, pencil.A, pencil.E, columns=columns, rough=rough)
         with Pool(deflated(solver, pencil), pencil.order) as pool:
             yield cls(problem, options, pool, both=both)
+
+    @cached_property
+    def budget(self) -> Budget:
+        """That of the options, with the tol that the model's error allows for this system."""
+        given, largest = self.options.budget, 0.0
+        if given.error:  # σ₁ is about half the steady gain, unless there are resonances
+            self.proved_stable()  # which refuses a pole at zero before it is solved with
+            largest = float(np.linalg.norm(self.ports.gain, 2)) / 2
+        is_loose = given.settle(largest).tol > given.tol
+        projected = is_loose and self.options.may_project and self.dissipates
+        return given.settle(largest, projected=projected)
 
     @cached_property
     def space(self) -> LocalSpace:

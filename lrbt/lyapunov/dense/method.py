@@ -19,9 +19,7 @@ METHODS = {"sign": sign.solve, "bartels-stewart": bartels_stewart.solve}
 
 #: The n × n arrays that a method holds at its peak, if the factors are thin.
 _ARRAYS = 7
-#: The factors are compressed to this share of the accuracy that is asked for.
-_COMPRESSION = 1e-4
-#: For one equation they are compressed to this accuracy, since A amplifies what the residual sees.
+#: The factor of one equation is compressed to this accuracy. A amplifies what its residual sees.
 _COMPRESSION_ALONE = 1e-11
 #: Computed poles are uncertain by so many rounding errors of ‖A‖. One that is right of the axis by
 #: so many uncertainties is unstable for sure.
@@ -77,7 +75,7 @@ class Dense:
             doubtful = poles[(poles.real > -uncertainty) & (poles.imag >= 0)]
             stability.refuse_if_unstable(pencil, equations.pool, doubtful[:_EXAMINED])
 
-        tol = _COMPRESSION * equations.options.tol if len(sides) == 2 else _COMPRESSION_ALONE
+        tol = equations.budget.resolution / 10 if len(sides) == 2 else _COMPRESSION_ALONE
         factors, history = METHODS[self._name](A, sides, tol, check, self._report)
         self._factors = [
             GramianFactor(Factor.of(basis @ Z), self._name, known, history)

@@ -32,7 +32,7 @@ class OneBasis:
 
     def __init__(self, equations: Equations, bar: Any) -> None:
         self._equations = equations
-        self._rounds = Rounds(equations.options.tol, equations.options.maxiter, bar)
+        self._rounds = Rounds(equations.budget, equations.options.maxiter, bar)
         self._projection: Projection | None = None
 
     def converge(self) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
+from lrbt.budget import Budget
 from lrbt.errors import ConvergenceError
 from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import EPS, Array, norms
@@ -92,14 +93,14 @@ class StructureSpace:
         self._residuals = Residuals(space, S / self._sizes, steady, damping, apart)
         self._galerkin = self._residuals.galerkin
 
-    def converged(self, where: Frequencies, tol: float, atol: float) -> ModalProjection:
-        """The projection whose error is at most ``tol`` times its largest gain, or ``atol``."""
+    def converged(self, where: Frequencies, budget: Budget) -> ModalProjection:
+        """The projection whose error is within its share of the ``budget``."""
         residuals, basis, shifts = self._residuals, self._galerkin.basis, self._shifts(where)
         columns = len(self._sizes)
         most = _MOST_IN_BAND if where.band else _MOST if self._given.rayleigh else 2 * _MOST
         while True:
             points, weighted, error, gain = self._measure(where)
-            if error <= max(tol * gain, atol):
+            if error <= budget.of_structure(gain):
                 return self._finished(error)
             size = basis.size
             if size >= max(most, 20 * columns):
