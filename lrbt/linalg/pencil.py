@@ -1,13 +1,15 @@
-"""The pencil (A, E): its scaling, and what its structure tells of its poles."""
+"""The pencil (A, E), which is all that the core sees of a system beside its B, C and D."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
+from lrbt.linalg import compensated
 from lrbt.linalg.matrices import (
     Array,
     Matrix,
@@ -18,26 +20,31 @@ from lrbt.linalg.matrices import (
     times,
     transposed,
 )
-from lrbt.linalg.modes import Deflation
 from lrbt.linalg.scaling import equilibrate
 from lrbt.support.caching import cached_property
 
 #: A matrix counts as singular if a change of its entries by this share can make it so.
 SINGULAR = 1e-14
 
+Solver = TypeVar("Solver")
+
 
 @dataclass(frozen=True, eq=False)
 class Pencil:
     """A and E in the same storage, with ``left`` and ``right`` from `equilibrate`.
 
-    The modes of a ``deflation`` do not count: solves leave them out, and no load may excite them.
+    The core asks for products, shifted solves and a few facts. A new kind of system overrides the
+    members under "products and solves", as `DeflatedPencil` does. Only where ``is_plain`` may a
+    method conclude from the entries of A that it is definite, or work on those entries themselves.
     """
 
     A: Matrix
     E: Matrix | None
     left: Array
     right: Array
-    deflation: Deflation | None = None
+
+    #: Whether solves are those with the stored matrices.
+    is_plain = True
 
     @classmethod
     def of(cls, A: Matrix, E: Matrix | None, offset: float = 0.0) -> "Pencil":
@@ -54,12 +61,39 @@ class Pencil:
 
     @property
     def T(self) -> "Pencil":
-        deflation = self.deflation and self.deflation.T
-        return Pencil(self.A.T, transposed(self.E), self.right, self.left, deflation)
+        return replace(self, A=self.A.T, E=transposed(self.E), left=self.right, right=self.left)
+
+    # Products and solves.
+
+    def apply_A(self, X: Array) -> Array:
+        """``A X``."""
+        return times(self.A, X)
+
+    def apply_A_precisely(self, X: Array) -> compensated.Pair:
+        """``A X`` with about six more digits than usual."""
+        return compensated.product(self.A, X)
+
+    def apply_abs_A(self, X: Array) -> Array:
+        """``|A| X``, which tells what rounding the entries of A does."""
+        return times(magnitudes(self.A), X)
 
     def apply_E(self, X: Array) -> Array:
         """``E X``, which may be X itself."""
         return times(self.E, X)
+
+    def adapt(self, solver: Solver) -> Solver:
+        """The solver for this pencil, from one for its stored matrices."""
+        return solver
+
+    def admit(self, R: Array) -> Array:
+        """The part of any loads R that can act on the system."""
+        return R
+
+    def correct(self, small: Array, V: Matrix, W: Matrix) -> Array:
+        """The state matrix for the dense methods, from ``Wᵀ A V`` with the stored A."""
+        return small
+
+    # Facts.
 
     @cached_property
     def masses(self) -> Array:

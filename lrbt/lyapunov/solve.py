@@ -188,8 +188,8 @@ def _check_residual(solution: LyapunovSolution, pencil: Pencil, B: Array, tol: f
     if solution.residual <= tol:
         return ""
     rows = np.linalg.norm(solution.Z, axis=1)
-    sizes = [np.linalg.norm(rows if M is None else abs(M) @ rows) for M in (pencil.A, pencil.E)]
-    rounding = EPS * sizes[0] * sizes[1] / np.linalg.norm(B, 2) ** 2
+    by_A, by_E = pencil.apply_abs_A(rows), rows if pencil.E is None else abs(pencil.E) @ rows
+    rounding = EPS * np.linalg.norm(by_A) * np.linalg.norm(by_E) / np.linalg.norm(B, 2) ** 2
     if tol >= EPS and solution.residual <= _ROUNDINGS * rounding:
         return ""
     return (

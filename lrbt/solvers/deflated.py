@@ -1,9 +1,12 @@
 """Solves with A + pE that leave some modes out, so that the pencil seems not to have them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-from lrbt.linalg.matrices import Array, times
+from lrbt.linalg.matrices import Array, Matrix, times, transposed
+from lrbt.linalg.modes import Deflation
 from lrbt.linalg.pencil import SINGULAR, Pencil
 from lrbt.solvers.protocol import Factors, ShiftedSolver, SingularShiftError
 
@@ -15,11 +18,32 @@ _LEAST_STEP, _UNCERTAINTIES, _LONGEST_STEP = 3e-8, 10, 0.1
 _MOST_TERMS = 40
 
 
+@dataclass(frozen=True, eq=False)
+class DeflatedPencil(Pencil):
+    """The modes of the ``deflation`` do not count: solves leave them out, and no load excites them."""
+
+    deflation: Deflation
+    is_plain = False
+
+    @property
+    def T(self) -> "DeflatedPencil":
+        return DeflatedPencil(self.A.T, transposed(self.E), self.right, self.left, self.deflation.T)
+
+    def adapt(self, solver: Any) -> Any:
+        return _Deflated(solver, self)
+
+    def admit(self, R: Array) -> Array:
+        return self.deflation.modes.unexciting(R)
+
+    def correct(self, small: Array, V: Matrix, W: Matrix) -> Array:
+        small += self.deflation.stabilizer(V, W)
+        return small
+
+
 def _series(
-    pencil: Pencil, solve: Callable[[Array], Array], shift: complex, step: float, R: Array
+    pencil: DeflatedPencil, solve: Callable[[Array], Array], shift: complex, step: float, R: Array
 ) -> Array:
     """``(A + shift·E)⁻¹ R`` without the deflated modes, if ``solve`` is for ``shift − step``."""
-    assert pencil.deflation
     modes = pencil.deflation.modes
     X = term = modes.outside(solve(modes.unexciting(R)))
     if not (step and X.any()):
@@ -35,10 +59,10 @@ def _series(
     raise SingularShiftError.at(shift)  # there is a further pole within the step
 
 
-class Deflated(ShiftedSolver):
+class _Deflated(ShiftedSolver):
     """The ``inner`` solver of a pencil with a deflation. It works at the deflated poles too."""
 
-    def __init__(self, inner: ShiftedSolver, pencil: Pencil) -> None:
+    def __init__(self, inner: ShiftedSolver, pencil: DeflatedPencil) -> None:
         self._inner, self._pencil = inner, pencil
         self.concurrent, self.effort = inner.concurrent, inner.effort
 
@@ -58,15 +82,9 @@ class Deflated(ShiftedSolver):
 
     def _step(self, point: complex) -> float:
         """How far to go right from ``point`` to be clear of the deflated poles."""
-        assert self._pencil.deflation
         for cluster in self._pencil.deflation.clusters:
             step = max(_LEAST_STEP * cluster.gap, _UNCERTAINTIES * cluster.uncertainty)
             step = min(step, _LONGEST_STEP * cluster.gap)
             if abs(cluster.poles - point).min() < step / 2:
                 return step
         return 0.0
-
-
-def deflated(solver: ShiftedSolver, pencil: Pencil) -> ShiftedSolver:
-    """``solver``, for the pencil without the modes of its deflation, if it has one."""
-    return Deflated(solver, pencil) if pencil.deflation else solver

@@ -176,7 +176,9 @@ class Pool:
                     raise CancelledError
                 results[number] = job()
 
-        futures = [worker.submit(work) for worker in self._workers]
+        if not self._workers[0].threaded:
+            work()
+        futures = [worker.submit(work) for worker in self._workers if worker.threaded]
         wait(futures)  # lets all end, even if the first fails
         for future in futures:
             future.result()

@@ -9,7 +9,7 @@ import pytest
 
 import lrbt
 from lrbt import gallery
-from lrbt.balancing import effort
+from lrbt.balancing import pipeline
 
 W = np.append(0, np.geomspace(1e-2, 1e3, 400))
 
@@ -22,14 +22,14 @@ def relative_error(system, rom, w=W, scale=1.0):
 @pytest.fixture
 def tols(monkeypatch):
     """The tol of each balancing that `reduce` makes."""
-    found, balanced = [], effort.balanced
+    found, balanced = [], pipeline._rewrite_and_balance
 
     def recorded(task, options):
         balancing = balanced(task, options)
         found.append(balancing.tol)
         return balancing
 
-    monkeypatch.setattr(effort, "balanced", recorded)
+    monkeypatch.setattr(pipeline, "_rewrite_and_balance", recorded)
     return found
 
 

@@ -17,7 +17,7 @@ from lrbt.balancing.core.hankel import Hankel
 from lrbt.balancing.core.square_root import Coordinates
 from lrbt.linalg.compensated import product
 from lrbt.linalg.factor import Factor
-from lrbt.linalg.matrices import EPS, Array, Matrix
+from lrbt.linalg.matrices import EPS, Array
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.base.triangular import reversed_transpose, sylvester
 from lrbt.models.descriptor import Problem
@@ -61,11 +61,11 @@ def from_residuals(
     driven, seen = to_W.T @ hankel.driven, to_V.T @ hankel.seen
     (B, wc), (Ct, wo) = np.hsplit(driven, [problem.B.shape[1]]), np.hsplit(seen, [len(problem.C)])
     Rc, Ro = wc @ wc.T, wo @ wo.T
-    A = _state_matrix(coordinates, problem.pencil.A, Rc - B @ B.T, Ro - Ct @ Ct.T)
+    A = _state_matrix(coordinates, problem.pencil, Rc - B @ B.T, Ro - Ct @ Ct.T)
     return Draft(A, B, Ct.T, problem.D), Errors(_hsv_errors(A, Rc, Ro), (wc, wo))
 
 
-def _state_matrix(coordinates: Coordinates, A: Matrix, P: Array, Q: Array) -> Array:
+def _state_matrix(coordinates: Coordinates, pencil: Pencil, P: Array, Q: Array) -> Array:
     """``Wᵀ A V``, given ``P = Ã Σ + Σ Ãᵀ`` and ``Q = Ãᵀ Σ + Σ Ã`` for that matrix Ã.
 
     The two Lyapunov equations supply P and Q from thin products alone. They fix each pair of
@@ -80,7 +80,7 @@ def _state_matrix(coordinates: Coordinates, A: Matrix, P: Array, Q: Array) -> Ar
     to_V, to_W = coordinates.weights(len(P))
     for start in range(0, len(clustered), _AT_ONCE):
         part = clustered[start : start + _AT_ONCE]
-        projected = coordinates.Zo.inner(A @ (coordinates.Zc @ to_V[:, part]))
+        projected = coordinates.Zo.inner(pencil.apply_A(coordinates.Zc @ to_V[:, part]))
         result[np.ix_(clustered, part)] = to_W[:, clustered].T @ projected
     return np.asarray(result)
 
@@ -107,7 +107,7 @@ def _precise_residual(pencil: Pencil, B: Array, factor: Factor, W: Array) -> Arr
     pass for an error of Z.
     """
     Z = factor.rows(slice(None))
-    AZ = product(W.T, product(pencil.A, Z))
+    AZ = product(W.T, pencil.apply_A_precisely(Z))
     EZ = product(W.T, Z if pencil.E is None else product(pencil.E, Z))
     (head, tail), driven = product(AZ, EZ.T), W.T @ B
     return np.asarray((head + head.T) + (tail + tail.T) + driven @ driven.T)

@@ -11,7 +11,7 @@ from lrbt.balancing.core.spot_checks import SteadyGain
 from lrbt.balancing.core.square_root import Coordinates
 from lrbt.budget import Budget
 from lrbt.linalg.matrices import Array
-from lrbt.lyapunov.base.method import GramianFactor
+from lrbt.lyapunov.base.method import GramianFactor, ProjectedProblem
 from lrbt.models.descriptor import Problem
 from lrbt.parallel.rows import tall_product
 from lrbt.support.caching import cached_property
@@ -84,17 +84,21 @@ class Balanced:
         return rank
 
     @property
+    def projection(self) -> ProjectedProblem | None:
+        """What has led to ``problem``, if the method has projected the full system."""
+        return self.factors[0].projection
+
+    @property
     def projection_error(self) -> float:
         """How far the problem's transfer function, and so each value, is from the full system's."""
-        projection = self.factors[0].projection
-        return projection.error if projection else 0.0
+        return self.projection.error if self.projection else 0.0
 
     @property
     def error(self) -> float:
         """The largest estimated error of a singular value, over σ₁."""
         noise, largest = _FELT_NOISE * self.coordinates.noise, self.coordinates.largest
         error = self.errors.largest + noise + self.rounding + self.mismatch
-        if self.factors[0].projection:  # the small problem's noise misses what projecting rounded
+        if self.projection:  # the small problem's noise misses what projecting rounded
             error += self.projection_error + _FELT_NOISE * self.gain.rounding
         return float(error / largest) if largest else np.inf if error else 0.0
 
@@ -103,14 +107,14 @@ class Balanced:
         """What every error bound must add, for the errors of the Gramians and for rounding."""
         resonances = resonance_rounding(self.model.A, self.hsv[: self.model.order])
         rounding = 10 * (self.coordinates.noise + self.rounding) + self.gain.rounding + resonances
-        may_have_missed = bool(self.factors[0].shifts) and not self.factors[0].projection
+        may_have_missed = bool(self.factors[0].shifts) and not self.projection
         missed = self.budget.negligible * self.coordinates.largest * may_have_missed
         values = 4 * (self.errors.hsv.sum() + missed)
         return float(values + rounding + 4 * self.mismatch + self.projection_error)
 
     def lifted(self, side: int, X: Array) -> Array:
         """States (side 0) or test vectors (side 1) of ``problem``, as those of the full system."""
-        if projection := self.factors[0].projection:
+        if projection := self.projection:
             X = tall_product(projection.basis.left, projection.basis.right @ X)
         for bases in self.changes:
             X = bases[side] @ X

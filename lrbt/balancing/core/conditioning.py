@@ -38,7 +38,7 @@ def _may_be_ill_conditioned(balanced: Balanced, limit: float) -> bool:
         return True
     if pencil.order > _MOST_STATES or not balanced.model.order:
         return False
-    size = coordinates.Zo.row_norms() @ (abs(pencil.A) @ coordinates.Zc.row_norms())
+    size = coordinates.Zo.row_norms() @ pencil.apply_abs_A(coordinates.Zc.row_norms())
     return bool(EPS * size > limit * abs(np.linalg.eigvals(balanced.model.A).real).min())
 
 
@@ -75,8 +75,8 @@ def rounding_effect(balanced: Balanced, problem: Problem, *, of_data: bool = Fal
 def can_change(balanced: Balanced) -> bool:
     """A projection cannot be helped, since its small problem has been rounded already."""
     pencil = balanced.problem.pencil
-    plain = not (pencil.algebraic.any() or pencil.deflation or balanced.factors[0].projection)
-    return plain and pencil.order <= _MOST_STATES
+    plain = not (pencil.algebraic.any() or balanced.projection)
+    return plain and pencil.is_plain and pencil.order <= _MOST_STATES
 
 
 def change_coordinates(balanced: Balanced) -> tuple[Problem, tuple[Array, Array]]:

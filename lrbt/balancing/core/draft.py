@@ -45,8 +45,8 @@ class Draft:
 
 def projected(system: Problem | Draft, V: Array, W: Array) -> Draft:
     """``Wᵀ A V``, ``Wᵀ B`` and ``C V``, for bases with ``Wᵀ E V = I``."""
-    A = system.pencil.A if isinstance(system, Problem) else system.A
-    return Draft(W.T @ (A @ V), W.T @ system.B, system.C @ V, system.D, V, W)
+    AV = system.pencil.apply_A(V) if isinstance(system, Problem) else system.A @ V
+    return Draft(W.T @ AV, W.T @ system.B, system.C @ V, system.D, V, W)
 
 
 def residualized(whole: Draft, order: int, gain: Array) -> Draft:

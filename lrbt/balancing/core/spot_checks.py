@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrbt.balancing.core.draft import Draft
-from lrbt.linalg.compensated import product
-from lrbt.linalg.matrices import EPS, Array, magnitudes, times
+from lrbt.linalg.matrices import EPS, Array
 from lrbt.lyapunov.base.method import Equations, GramianFactor
 from lrbt.projection import check
 from lrbt.projection.galerkin import SmallSystem
@@ -29,7 +28,7 @@ class SteadyGain:
     def of(cls, equations: Equations) -> "SteadyGain":
         """From the steady states, which every method has solved for."""
         X, Y = equations.ports.states
-        rounding = EPS * np.linalg.norm(abs(Y).T @ times(magnitudes(equations.pencil.A), abs(X)), 2)
+        rounding = EPS * np.linalg.norm(abs(Y).T @ equations.pencil.apply_abs_A(abs(X)), 2)
         return cls(equations.ports.gain, float(rounding))
 
 
@@ -39,7 +38,7 @@ def steady_error(model: Draft, equations: Equations) -> float:
     A nearly singular A spoils every solve alike, so only a more precise residual can show that.
     """
     (X, Y), (B, Ct) = equations.ports.states, equations.ports.loads
-    head, tail = product(equations.pencil.A, X)
+    head, tail = equations.pencil.apply_A_precisely(X)
     gain = Y.T @ ((head - B) + tail) - Ct.T @ X
     return float(np.linalg.norm(gain + model.C @ np.linalg.solve(model.A, model.B), 2))
 

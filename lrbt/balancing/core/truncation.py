@@ -110,7 +110,7 @@ class StableTruncation:
         balanced = self.balanced
         if self.problem.D.any():
             return np.inf
-        if balanced.factors[0].projection:
+        if balanced.projection:
             return float(np.linalg.norm(self.problem.C @ self.gramian(0).Z))
         return float(np.linalg.norm(balanced.coordinates.Zc.inner(balanced.problem.C.T)))
 

@@ -106,7 +106,7 @@ def with_initial_states(
     norms, reference = sizes(momenta), _EMPHASIS * sizes(problem.B).max() or 1.0
     unseen = reference * _largest(momenta) / _largest(problem.B).max()
     weights = reference / np.where(norms > 0, norms, unseen)
-    starts, slopes = problem.C @ X, la.norm(Zo.T @ (problem.pencil.A @ X), axis=0)
+    starts, slopes = problem.C @ X, la.norm(Zo.T @ problem.pencil.apply_A(X), axis=0)
     B, D = np.hstack([problem.B, momenta * weights]), np.pad(problem.D, [(0, 0), (0, len(weights))])
     back = functools.partial(
         InitialStates, momenta=momenta, weights=weights, starts=starts, slopes=slopes

@@ -29,6 +29,7 @@ from lrbt.lyapunov.dense.bartels_stewart import small_factor
 from lrbt.lyapunov.poles.clusters import all_unstable, rounding, staircase
 from lrbt.lyapunov.poles.search import unstable_near
 from lrbt.models.descriptor import Problem
+from lrbt.solvers.deflated import DeflatedPencil
 
 #: After so many searches, each of which finds a pole or more, the Schur form takes over.
 _MOST_SEARCHES = 100
@@ -158,8 +159,9 @@ def _without(problem: Problem, deflation: Deflation) -> Problem:
     if len(modes.L) == np.count_nonzero(~pencil.algebraic):
         idle = Pencil.of(-sp.eye_array(pencil.order, format="csc"), None)
         return Problem(idle, 0 * problem.B, 0 * problem.C, problem.D, True)
+    deflated = DeflatedPencil(pencil.A, pencil.E, pencil.left, pencil.right, deflation)
     B, Ct = _rest(modes, problem.B), _rest(modes.T, problem.C.T)
-    return replace(problem, pencil=replace(pencil, deflation=deflation), B=B, C=Ct.T)
+    return replace(problem, pencil=deflated, B=B, C=Ct.T)
 
 
 def _rest(modes: InvariantSubspace, B: Array) -> Array:

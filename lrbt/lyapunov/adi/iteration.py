@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from lrbt.errors import ConvergenceError
-from lrbt.linalg.matrices import times
 from lrbt.lyapunov.adi import shifts
 from lrbt.lyapunov.adi.probe import probe
 from lrbt.lyapunov.adi.recurrence import Equation, focus
@@ -89,7 +88,8 @@ class ADI:
 
         def begin(equation: Equation, X: Any) -> None:
             equation.remember(X)
-            equation.remember(equation.solve(at_zero, times(equation.E, X.sum(1, keepdims=True))))
+            load = equation.pencil.apply_E(X.sum(1, keepdims=True))
+            equation.remember(equation.solve(at_zero, load))
             equation.model = equation.error_model()
 
         pairs = zip(self._equations, self._given.steady_states, strict=True)

@@ -18,8 +18,6 @@ _FINAL_LENGTH = 0.01
 def probe(pencil: Pencil, *, in_lanes: bool) -> Equation:
     """The equation of a seeded random input. Only its residual is kept."""
     w = np.random.default_rng(1).standard_normal(pencil.order) * ~pencil.algebraic
-    load = (w / pencil.left)[:, None]
-    if pencil.deflation:
-        load = pencil.deflation.modes.unexciting(load)
-        w = load[:, 0] * pencil.left
+    load = pencil.admit((w / pencil.left)[:, None])
+    w = load[:, 0] * pencil.left
     return Equation(pencil, load, _FINAL_LENGTH**2 / float(w @ w), keep=False, in_lanes=in_lanes)

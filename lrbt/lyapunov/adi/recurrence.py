@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from lrbt.compiled.lanes import WIDTH
 from lrbt.linalg.factor import Factor
-from lrbt.linalg.matrices import Array, Matrix, times
+from lrbt.linalg.matrices import Array
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.adi.compiled_steps import CompiledSteps
 from lrbt.lyapunov.base.error_model import ErrorModel, project
@@ -57,7 +56,7 @@ class Equation:
         the solver works ``in_lanes``, since the rest of a step then does so too.
         """
         self._transposed, self._strict, self._keep = transposed, strict, keep
-        self.A, self.E = _by_rows(pencil.A), _by_rows(pencil.E)
+        self.pencil = pencil
         self._compiled = CompiledSteps(pencil, B) if in_lanes and B.shape[1] <= WIDTH else None
         self.W = self._compiled.W if self._compiled else np.array(B, order="F")
         self.Z = Factor(len(B))
@@ -88,7 +87,7 @@ class Equation:
             triangles, blend = triangles.T if self._transposed else triangles, _blend(self.active)
             grams = self._compiled.take(triangles, p.real, blend, Z, self._images, places)
         else:
-            grams = np.array([self._step(factors, p) for _ in range(repeats)])
+            grams = np.array([*map(self._step, [factors] * repeats, [p] * repeats)])
         shifts = [p, p.conjugate()] if p.imag else [p]
         self.shifts += shifts * repeats
         self.history += [_largest(G) / self._norms[0] for G in grams for _ in shifts]
@@ -96,14 +95,14 @@ class Equation:
     def _step(self, factors: Factorization, p: complex) -> Array:
         """One step, as in the textbook. Returns the new ``Wᵀ W``."""
         W = self.W[:, : self.active]
-        V = self.solve(factors, W)
+        V = factors.solve_transposed(W) if self._transposed else factors.solve(W)
         if p.imag == 0:
-            W -= 2 * p.real * times(self.E, V)
+            W -= 2 * p.real * self.pencil.apply_E(V)
             self._append(V, np.sqrt(-2 * p.real))
         else:
             gamma, delta = 2 * np.sqrt(-p.real), p.real / p.imag
             U = V.real + delta * V.imag
-            W += gamma**2 * times(self.E, U)
+            W += gamma**2 * self.pencil.apply_E(U)
             self._append(U, gamma)
             self._append(V.imag, gamma * np.hypot(delta, 1))
         return _gram(self.W)
@@ -176,7 +175,10 @@ class Equation:
             self.remember(V)
 
     def _find_images(self, u: Array, place: int) -> None:
-        self._images[:, place] = self._scaled(times(self.E, u)), self._scaled(self.A @ u)
+        self._images[:, place] = (
+            self._scaled(self.pencil.apply_E(u)),
+            self._scaled(self.pencil.apply_A(u)),
+        )
 
     def _next_place(self) -> int:
         """Where the next iterate's images go: in a new place, or in that of the oldest."""
@@ -206,10 +208,6 @@ def focus(
     for equation, (sizes, directions) in zip(equations, spectra, strict=True):
         ranking = np.argsort(-abs(sizes))
         equation.rotate(directions[:, ranking], int(np.count_nonzero(abs(sizes) >= minor)))
-
-
-def _by_rows(M: Matrix) -> Matrix:
-    return sp.csr_array(M) if sp.issparse(M) else M
 
 
 def _blend(columns: int) -> Array:

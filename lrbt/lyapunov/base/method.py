@@ -18,7 +18,6 @@ from lrbt.lyapunov.base.options import Options
 from lrbt.models.descriptor import Problem
 from lrbt.parallel.threads import one_blas_thread
 from lrbt.projection import Ports
-from lrbt.solvers.deflated import deflated
 from lrbt.solvers.pool import Pool
 from lrbt.solvers.space import LocalSpace
 from lrbt.support.caching import cached_property
@@ -95,9 +94,9 @@ class Equations:
     @contextlib.contextmanager
     def open(cls, problem: Problem, options: Options, *, both: bool) -> Iterator["Equations"]:
         pencil, columns = problem.pencil, (problem.B.shape[1], len(problem.C) if both else 0)
-        rough = both and options.may_project and not pencil.deflation
+        rough = both and options.may_project and pencil.is_plain
         solver = solvers.create(options.solver, pencil.A, pencil.E, columns=columns, rough=rough)
-        with Pool(deflated(solver, pencil), pencil.order) as pool:
+        with Pool(pencil.adapt(solver), pencil.order) as pool:
             yield cls(problem, options, pool, both=both)
 
     @cached_property

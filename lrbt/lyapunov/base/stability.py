@@ -76,7 +76,7 @@ def prove(problem: Problem, pool: Pool) -> bool:
 
 def _is_definite(pencil: Pencil, factors: FutureFactorization) -> bool:
     """Whether the symmetric A is negative definite. A user's solver cannot tell, for one."""
-    return factors.is_definite() or (not pencil.deflation and is_definite(pencil.A, _MOST_PRODUCTS))
+    return factors.is_definite() or (pencil.is_plain and is_definite(pencil.A, _MOST_PRODUCTS))
 
 
 def _settles(pencil: Pencil, factors: Factorization, longest: float) -> bool:

@@ -60,8 +60,7 @@ class Dense:
         equations, pencil = self._equations, self._equations.pencil
         known = stability.PROVED if equations.proved_stable() else stability.ALL_SEEN
         A, V, W = standard_form(pencil)
-        if pencil.deflation:
-            A += pencil.deflation.stabilizer(V, W)
+        A = pencil.correct(A, V, W)
         sides = [basis.T @ B for basis, B in zip((W, V), equations.sides, strict=False)]
         sides = [compressed(B, 0.0) if B.shape[1] > len(B) and B.any() else B for B in sides]
         uncertainty = _UNCERTAINTY * EPS * np.linalg.norm(A)

@@ -12,7 +12,6 @@ from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.poles.clusters import unstable_clusters
 from lrbt.parallel.threads import blas_limit
 from lrbt.solvers import Factorization, SingularShiftError, UserSolver
-from lrbt.solvers.deflated import deflated
 from lrbt.solvers.protocol import narrowed
 
 #: The shift stands off the point by this share of the usual rate. A Jordan block is split by
@@ -55,7 +54,7 @@ class _Inverse:
 
     def corrected(self, modes: InvariantSubspace) -> tuple[Array, float]:
         """V after one more step, and its change. Working on the residual loses no digits."""
-        X = self._solved(modes.unexciting(self._pencil.A @ modes.V - modes.EV @ modes.L))
+        X = self._solved(modes.unexciting(self._pencil.apply_A(modes.V) - modes.EV @ modes.L))
         if self._sigma.imag:
             X = (X @ modes.L - self._sigma.conjugate() * X).imag / self._sigma.imag
         X = modes.outside(X)
@@ -74,7 +73,7 @@ def unstable_near(
 
     Unless the point ``is_pole`` for certain, the search ends soon if there seems to be none.
     """
-    backend = deflated(solvers.create(solver, pencil.A, pencil.E, columns=(4, 4)), pencil)
+    backend = pencil.adapt(solvers.create(solver, pencil.A, pencil.E, columns=(4, 4)))
     share = _SYMMETRIC_STANDOFF if pencil.has_real_poles else _STANDOFF
     usual = np.median(pencil.rates[pencil.rates > 0]) if pencil.rates.any() else 1.0
     standoff = _STANDOFF * abs(point) or share * usual
