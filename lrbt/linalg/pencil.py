@@ -69,7 +69,7 @@ class Pencil:
         """``A X``."""
         return times(self.A, X)
 
-    def apply_A_precisely(self, X: Array) -> compensated.Pair:
+    def apply_A_precisely(self, X: Array) -> compensated.Sum:
         """``A X`` with about six more digits than usual."""
         return compensated.product(self.A, X)
 
