@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.core.wrapper import Truncation
 from lrbt.balancing.target import Target
 from lrbt.errors import InputError, warn
@@ -356,7 +356,7 @@ class Balancing:
             )
         return order
 
-    def _finished(self, model: Draft) -> ReducedSystem:
+    def _finished(self, model: SmallModel) -> ReducedSystem:
         E, W = transposed(self._facts.E), model.W
         # At a high order, E takes far less room than its product with W.
         is_wide = (

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.balancing.core.draft import Draft
 from lrbt.balancing.core.hankel import Hankel
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.core.square_root import Coordinates
 from lrbt.linalg.compensated import product
 from lrbt.linalg.factor import Factor
@@ -41,7 +41,9 @@ class Errors:
         return float(self.hsv.max(initial=0))
 
 
-def errors_of(model: Draft, problem: Problem, coordinates: Coordinates, target: float) -> Errors:
+def errors_of(
+    model: SmallModel, problem: Problem, coordinates: Coordinates, target: float
+) -> Errors:
     """The errors, from what Σ leaves of both Lyapunov equations of the balanced ``model``."""
     P, Q = (A * coordinates.hsv[: model.order] for A in (model.A, model.A.T))
     Rc, Ro = P + P.T + model.B @ model.B.T, Q + Q.T + model.C.T @ model.C
@@ -55,14 +57,14 @@ def errors_of(model: Draft, problem: Problem, coordinates: Coordinates, target: 
 
 def from_residuals(
     problem: Problem, coordinates: Coordinates, order: int, hankel: Hankel
-) -> tuple[Draft, Errors]:
+) -> tuple[SmallModel, Errors]:
     """The balanced model and its errors, if the residuals are ``Wc Wcᵀ`` and ``Wo Woᵀ``."""
     to_V, to_W = coordinates.weights(order)
     driven, seen = to_W.T @ hankel.driven, to_V.T @ hankel.seen
     (B, wc), (Ct, wo) = np.hsplit(driven, [problem.B.shape[1]]), np.hsplit(seen, [len(problem.C)])
     Rc, Ro = wc @ wc.T, wo @ wo.T
     A = _state_matrix(coordinates, problem.pencil, Rc - B @ B.T, Ro - Ct @ Ct.T)
-    return Draft(A, B, Ct.T, problem.D), Errors(_hsv_errors(A, Rc, Ro), (wc, wo))
+    return SmallModel(A, B, Ct.T, problem.D), Errors(_hsv_errors(A, Rc, Ro), (wc, wo))
 
 
 def _state_matrix(coordinates: Coordinates, pencil: Pencil, P: Array, Q: Array) -> Array:

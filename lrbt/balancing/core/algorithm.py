@@ -7,8 +7,8 @@ import numpy as np
 
 from lrbt.balancing.core import acceptance, accuracy, conditioning
 from lrbt.balancing.core.balanced import Balanced
-from lrbt.balancing.core.draft import projected
 from lrbt.balancing.core.hankel import Hankel
+from lrbt.balancing.core.small_model import project
 from lrbt.balancing.core.spot_checks import SteadyGain
 from lrbt.balancing.core.square_root import Coordinates
 from lrbt.balancing.core.truncation import StableTruncation
@@ -57,7 +57,7 @@ def square_root_method(method: Method, equations: Equations, hankel: Hankel) -> 
     # One projection, onto V = Zc Y Σ^(−1/2) along W = Zo U Σ^(−1/2), and the errors that it shows.
     if P.W is None or Q.W is None:
         to_V, to_W = coordinates.weights(order)
-        model = projected(problem, V=P.Z @ to_V, W=Q.Z @ to_W)
+        model = project(problem, V=P.Z @ to_V, W=Q.Z @ to_W)
         target = budget.singular_values * coordinates.largest
         errors = accuracy.errors_of(model, problem, coordinates, target)
     else:  # ADI's residuals give the same model without forming V and W

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lrbt.balancing.core.accuracy import Errors, resonance_rounding
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.core.spot_checks import SteadyGain
 from lrbt.balancing.core.square_root import Coordinates
 from lrbt.budget import Budget
@@ -54,7 +54,7 @@ class Balanced:
     problem: Problem
     factors: tuple[GramianFactor, GramianFactor]
     coordinates: Coordinates
-    model: Draft
+    model: SmallModel
     errors: Errors
     gain: SteadyGain
     budget: Budget

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.linalg.matrices import EPS, Array
 from lrbt.lyapunov.base.method import Equations, GramianFactor
 from lrbt.projection import check
@@ -32,7 +32,7 @@ class SteadyGain:
         return cls(equations.ports.gain, float(rounding))
 
 
-def steady_error(model: Draft, equations: Equations) -> float:
+def steady_error(model: SmallModel, equations: Equations) -> float:
     """The model's distance from the full system's steady gain, with the solves' rounding removed.
 
     A nearly singular A spoils every solve alike, so only a more precise residual can show that.
@@ -44,7 +44,7 @@ def steady_error(model: Draft, equations: Equations) -> float:
 
 
 def response_error(
-    model: Draft, equations: Equations, gain: SteadyGain, found: GramianFactor
+    model: SmallModel, equations: Equations, gain: SteadyGain, found: GramianFactor
 ) -> float:
     """The largest distance of the model's response from the full system's, for a random input."""
     u = np.random.default_rng(0).standard_normal(model.B.shape[1])
@@ -62,7 +62,7 @@ def response_error(
 
 
 def _responses(
-    model: Draft, equations: Equations, found: GramianFactor, u: Array
+    model: SmallModel, equations: Equations, found: GramianFactor, u: Array
 ) -> dict[complex, Array]:
     """``C (A + pE)⁻¹ B u`` at the shifts p that cost least.
 

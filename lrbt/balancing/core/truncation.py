@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrbt.balancing.core.balanced import Balanced
-from lrbt.balancing.core.draft import Draft, projected, residualized
+from lrbt.balancing.core.small_model import SmallModel, project, residualize
 from lrbt.budget import Budget
 from lrbt.errors import ConvergenceError, format_pole
 from lrbt.linalg.factor import Factor
@@ -84,19 +84,19 @@ class StableTruncation:
     def least_order(self, error: float) -> int:
         return min(int(np.count_nonzero(self._bounds > error)), self.facts.rank)
 
-    def model(self, order: int, match_dc: bool) -> Draft:
+    def model(self, order: int, match_dc: bool) -> SmallModel:
         model = self.first_states(self.facts.rank if match_dc else order)
         if match_dc:
-            model = residualized(model, order, self.balanced.gain.value)
+            model = residualize(model, order, self.balanced.gain.value)
         bound, doubts = self._checked_bound(model), self._describe_doubts(model.A) if order else ""
         return replace(self.with_full_bases(model), error_bound=bound, doubts=doubts)
 
-    def first_states(self, order: int) -> Draft:
+    def first_states(self, order: int) -> SmallModel:
         """The truncation, with bases in the states in which the Gramians were found."""
         problem = self.balanced.problem
-        return projected(problem, *self.balanced.coordinates.bases(order, problem.pencil.E))
+        return project(problem, *self.balanced.coordinates.bases(order, problem.pencil.E))
 
-    def with_full_bases(self, model: Draft) -> Draft:
+    def with_full_bases(self, model: SmallModel) -> SmallModel:
         """A model like those of `first_states`, with its bases in the problem's own states."""
         V, W = self.balanced.lifted(0, model.V), self.balanced.lifted(1, model.W)
         return replace(model, V=V, W=W)
@@ -141,7 +141,7 @@ class StableTruncation:
         mixing = np.minimum(np.sqrt(error * dropped), _MIXING * error)
         return np.asarray(2 * dropped + self.balanced.allowance + mixing)
 
-    def _checked_bound(self, model: Draft) -> float:
+    def _checked_bound(self, model: SmallModel) -> float:
         """The bound, raised if the model exceeds it at s = 0 or ∞, where bounds are attained.
 
         That happens only if a cut between two close values has amplified the factors' errors.

@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.core.truncation import Facts, StableTruncation
 from lrbt.linalg.matrices import Array, frozen, transposed
 from lrbt.lyapunov import LyapunovSolution
@@ -32,7 +32,7 @@ class Truncation(Protocol):
     def least_order(self, error: float) -> int:
         """The least order whose bound meets ``error``, or else the rank."""
 
-    def model(self, order: int, match_dc: bool) -> Draft:
+    def model(self, order: int, match_dc: bool) -> SmallModel:
         """The reduced model, with its bases and its own bound."""
 
     def gramian(self, side: int) -> LyapunovSolution:
@@ -67,7 +67,7 @@ class Wrapper:
     def least_order(self, error: float) -> int:
         return self.inner.least_order(error - self.error)
 
-    def model(self, order: int, match_dc: bool) -> Draft:
+    def model(self, order: int, match_dc: bool) -> SmallModel:
         model = self.restore(self.inner.model(order, match_dc))
         return replace(model, error_bound=model.error_bound + self.error)
 
@@ -80,7 +80,7 @@ class Wrapper:
     def sweep(self) -> tuple[Array, Array]:
         return self.inner.sweep()
 
-    def restore(self, model: Draft) -> Draft:
+    def restore(self, model: SmallModel) -> SmallModel:
         """Turn a reduced model of the inner system into one of this wrapper's system."""
         return model
 
@@ -105,7 +105,7 @@ class Lifted(Wrapper):
         """The system, if it is at hand to recompute the residual of a Gramian."""
         return None
 
-    def restore(self, model: Draft) -> Draft:
+    def restore(self, model: SmallModel) -> SmallModel:
         return replace(model, V=self.lifted(0, model.V), W=self.lifted(1, model.W))
 
     def gramian(self, side: int) -> LyapunovSolution:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.fields.reference import Reference, references, triangle
 from lrbt.balancing.fields.request import SET_DIRECTLY, system_for_fields
 from lrbt.balancing.pipeline import compute
@@ -80,7 +80,9 @@ def _choose_model(
         if abs(W.T @ times(system.E, V) - np.eye(small.order)).max() < _MOST_MISSED:
             W = biorthogonal(V, W, system.E)  # or else the outputs have states too faint for V
         C = minimal.C @ V1
-        return balancing._finished(Draft(small.A, small.B, C, minimal.D, V, W, bound, keywords))
+        return balancing._finished(
+            SmallModel(small.A, small.B, C, minimal.D, V, W, bound, keywords)
+        )
 
     if target.order is not None:
         small = both.truncate(target.order)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrbt.balancing.core.draft import Draft, projected, residualized
+from lrbt.balancing.core.small_model import SmallModel, project, residualize
 from lrbt.balancing.core.square_root import Coordinates, square_root
 from lrbt.balancing.core.truncation import StableTruncation
 from lrbt.balancing.core.wrapper import Wrapper
@@ -26,7 +26,7 @@ class InBand(Wrapper):
 
     def __init__(self, inner: StableTruncation, band: tuple[float, float]) -> None:
         super().__init__(inner, inner.error_bound(inner.facts.rank))
-        self._band, self._models = band, dict[tuple[int, bool], Draft | None]()
+        self._band, self._models = band, dict[tuple[int, bool], SmallModel | None]()
         with one_blas_thread():
             self._minimal = minimal = inner.first_states(inner.facts.rank)
             self._response = Response.of(minimal.A, minimal.B, minimal.C)
@@ -52,7 +52,7 @@ class InBand(Wrapper):
             (order for order in orders if self.error_bound(order) <= error), self.facts.rank
         )
 
-    def model(self, order: int, match_dc: bool) -> Draft:
+    def model(self, order: int, match_dc: bool) -> SmallModel:
         if match_dc and self._band[0]:
             raise InputError("match_dc needs a band that starts at zero.")
         if not (best := self._best(order, match_dc)):
@@ -63,7 +63,7 @@ class InBand(Wrapper):
     def sweep(self) -> tuple[Array, Array]:
         return self._w, self._samples + self._minimal.D
 
-    def _best(self, order: int, match_dc: bool) -> Draft | None:
+    def _best(self, order: int, match_dc: bool) -> SmallModel | None:
         """Of the stable candidates, the one with the least error bound."""
         if (order, match_dc) not in self._models:
             candidates = filter(None, (self._candidate(c, order, match_dc) for c in self._choices))
@@ -71,17 +71,17 @@ class InBand(Wrapper):
             self._models[order, match_dc] = best
         return self._models[order, match_dc]
 
-    def _candidate(self, coordinates: Coordinates, order: int, match_dc: bool) -> Draft | None:
+    def _candidate(self, coordinates: Coordinates, order: int, match_dc: bool) -> SmallModel | None:
         available = int(np.count_nonzero(coordinates.hsv > 100 * EPS * coordinates.largest))
         if available < order:
             return None
         kept = max(order, min(available, self.facts.rank)) if match_dc else order
-        model = projected(self._minimal, *coordinates.bases(kept))
+        model = project(self._minimal, *coordinates.bases(kept))
         if match_dc:
-            model = residualized(model, order, self.core.balanced.gain.value)
+            model = residualize(model, order, self.core.balanced.gain.value)
         return replace(model, error_bound=self._measured(model)) if model.is_stable else None
 
-    def _measured(self, model: Draft) -> float:
+    def _measured(self, model: SmallModel) -> float:
         """The model's distance from the minimal realization, plus that one's own bound."""
         response = Response.of(model.A, model.B, model.C)
         own = np.append(quadrature(self._band, response.poles)[0], self._band)

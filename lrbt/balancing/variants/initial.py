@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.core.wrapper import Truncation, Wrap, Wrapper
 from lrbt.budget import Budget
 from lrbt.errors import ConvergenceError, InputError
@@ -47,7 +47,7 @@ class InitialStates(Wrapper):
         self._momenta, self._weights, self._starts, self._slopes = momenta, weights, starts, slopes
         self._inputs, self._added = slice(0, -len(weights)), slice(-len(weights), None)
 
-    def restore(self, model: Draft) -> Draft:
+    def restore(self, model: SmallModel) -> SmallModel:
         B, D = model.B[:, self._inputs], model.D[:, self._inputs]
         return replace(model, B=B, D=D, keywords={"x0_bounds": self._bounds(model)})
 
@@ -56,10 +56,10 @@ class InitialStates(Wrapper):
         return w, G[:, :, self._inputs]
 
     @cached_property
-    def _minimal(self) -> Draft:
+    def _minimal(self) -> SmallModel:
         return self.core.first_states(self.facts.rank).without_bases()
 
-    def _bounds(self, model: Draft) -> Array:
+    def _bounds(self, model: SmallModel) -> Array:
         """For each state, a bound on the L2 error of the model's response to it."""
         if not model.is_stable:
             raise InputError(
@@ -73,7 +73,7 @@ class InitialStates(Wrapper):
         computed = _MARGIN * _distances(whole, X_whole, model, X)
         return np.asarray(computed + self._from_gain_error(whole, X_whole, gain_error))
 
-    def _from_gain_error(self, model: Draft, X: Array, gain_error: float) -> Array:
+    def _from_gain_error(self, model: SmallModel, X: Array, gain_error: float) -> Array:
         """The L2 error e of ``model``, from a bound ε on its Fourier transform.
 
         The transform is also (e(0) + that of e')/iω. Using ε up to any frequency Ω, and this
@@ -135,7 +135,7 @@ def _response_norms(A: Array, C: Array, X: Array) -> Array:
     return np.asarray(np.sqrt(abs((X * (Q @ X)).sum(axis=0))))
 
 
-def _distances(whole: Draft, X_whole: Array, small: Draft, X: Array) -> Array:
+def _distances(whole: SmallModel, X_whole: Array, small: SmallModel, X: Array) -> Array:
     """The L2 distances between the responses of a model and of one with its first states.
 
     The states are the difference of the two, and the smaller one's, so that little cancels.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.core.wrapper import Truncation, Wrapper
 from lrbt.errors import warn
 from lrbt.lyapunov.krylov.structure import Frequencies
@@ -21,7 +21,7 @@ class AsGiven(Wrapper):
         super().__init__(inner, error, E=system.E)
         self._scales, self._names = scales, names_of(system)
 
-    def restore(self, model: Draft) -> Draft:
+    def restore(self, model: SmallModel) -> SmallModel:
         scales, rows, columns = self._scales, self._scales.rows, self._scales.columns
         B, C, D = model.B / columns, model.C * rows, model.D * rows / columns
         keywords = {"input_scale": scales.inputs, "output_scale": scales.outputs, **self._names}

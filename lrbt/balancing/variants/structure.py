@@ -8,7 +8,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from lrbt import solvers
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.core.wrapper import Lifted, Truncation, Wrap
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError
 from lrbt.linalg.definite import is_clearly_definite
@@ -54,7 +54,7 @@ class FromModes(Lifted):
     def full_system(self) -> System:
         return self._full
 
-    def restore(self, model: Draft) -> Draft:
+    def restore(self, model: SmallModel) -> SmallModel:
         model = super().restore(model)
         return replace(model, W=biorthogonal(model.V, model.W, self.facts.E))
 

@@ -12,7 +12,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from lrbt.balancing.core.algorithm import balance_stable
-from lrbt.balancing.core.draft import Draft
+from lrbt.balancing.core.small_model import SmallModel
 from lrbt.balancing.core.square_root import square_root
 from lrbt.balancing.core.truncation import StableTruncation
 from lrbt.balancing.core.wrapper import Truncation, Wrap, Wrapper
@@ -53,7 +53,7 @@ class KeptPoles(Wrapper):
         super().__init__(inner, sum(map(_Part.error, parts, seen)))
         V, W = np.hstack([modes.V for modes in seen]), np.hstack([modes.W for modes in seen])
         A = la.block_diag(*(modes.L for modes in seen))
-        self._kept = Draft(A, W.T @ problem.B, problem.C @ V, problem.D, V, W)
+        self._kept = SmallModel(A, W.T @ problem.B, problem.C @ V, problem.D, V, W)
         self._deflated, self._E = deflation.modes, problem.pencil.E
         poles = np.concatenate([np.linalg.eigvals(modes.L) for modes in seen]) + inner.facts.offset
         self._on_axis = any(p.on_axis and len(m.L) for p, m in zip(parts, seen, strict=True))
@@ -84,10 +84,10 @@ class KeptPoles(Wrapper):
         # A pole on the axis can make the peak gain infinite. Then the stable part's stands in.
         return (w, G) if self._on_axis and _gains(G).max() < _gains(whole[1]).max() else whole
 
-    def model(self, order: int, match_dc: bool) -> Draft:
+    def model(self, order: int, match_dc: bool) -> SmallModel:
         return super().model(self._stable_states(order), match_dc)
 
-    def restore(self, model: Draft) -> Draft:
+    def restore(self, model: SmallModel) -> SmallModel:
         kept, V, W = self._kept, self._deflated.outside(model.V), self._deflated.T.outside(model.W)
         return replace(
             model,

@@ -11,7 +11,7 @@ from lrbt.models.descriptor import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class SmallModel:
     """A dense model without E, and its bases. Unlike a `ReducedSystem`, it may have no states.
 
     ``keywords`` are further arguments for the `ReducedSystem` that it becomes, and ``doubts``
@@ -38,18 +38,18 @@ class Draft:
         """Whether all poles are left of the imaginary axis."""
         return bool((np.linalg.eigvals(self.A).real < 0).all())
 
-    def without_bases(self) -> "Draft":
+    def without_bases(self) -> "SmallModel":
         """The matrices alone, which take no memory to speak of."""
-        return Draft(self.A, self.B, self.C, self.D)
+        return SmallModel(self.A, self.B, self.C, self.D)
 
 
-def projected(system: Problem | Draft, V: Array, W: Array) -> Draft:
+def project(system: Problem | SmallModel, V: Array, W: Array) -> SmallModel:
     """``Wᵀ A V``, ``Wᵀ B`` and ``C V``, for bases with ``Wᵀ E V = I``."""
     AV = system.pencil.apply_A(V) if isinstance(system, Problem) else system.A @ V
-    return Draft(W.T @ AV, W.T @ system.B, system.C @ V, system.D, V, W)
+    return SmallModel(W.T @ AV, W.T @ system.B, system.C @ V, system.D, V, W)
 
 
-def residualized(whole: Draft, order: int, gain: Array) -> Draft:
+def residualize(whole: SmallModel, order: int, gain: Array) -> SmallModel:
     """The first states, with the others at their steady values. ``gain`` is −C A⁻¹ B, exactly."""
     A, B, C, V = whole.A, whole.B, whole.C, whole.V
     i, j = slice(0, order), slice(order, None)
@@ -64,4 +64,4 @@ def residualized(whole: Draft, order: int, gain: Array) -> Draft:
             f"At order {order} the dropped states have no steady value, because the cut falls "
             "between equal singular values. Choose another order."
         ) from error
-    return Draft(A, B, C, D, V[:, i] + V[:, j] @ by_state, whole.W[:, i].copy())
+    return SmallModel(A, B, C, D, V[:, i] + V[:, j] @ by_state, whole.W[:, i].copy())
