@@ -57,7 +57,7 @@ def compute(request: Request, *, quiet: bool = False) -> Balancing:
         del balancing  # so that two sets of factors are held only if the first is accurate
     if not quiet:
         tol = max(balancing.tol, request.options.budget.tol)
-        warn_of_reservations(balancing._truncation.core.balanced, tol)
+        warn_of_reservations(balancing._truncation.core.realization, tol)
     return balancing
 
 
@@ -110,7 +110,7 @@ def _tighter_budget(balancing: Balancing, request: Request) -> Budget | None:
     # With a loose tol, a least bound near the allowed error would cost states.
     if balancing.error_bound(balancing.rank) <= allowed * (0.25 if is_loose else 1):
         return None
-    largest = balancing._truncation.core.balanced.coordinates.largest or allowed
+    largest = balancing._truncation.core.realization.coordinates.largest or allowed
     if not is_loose and allowed < TIGHTEST_TOL * largest:
         return None
     needed = Budget(0.0, error=allowed).settle(largest)

@@ -184,7 +184,7 @@ def test_factors_compressed_on_the_way_give_the_same_values(monkeypatch):
     system = gallery.mass_spring_chain(150, damping=0.3)
     monkeypatch.setattr("lrbt.lyapunov.adi.recurrence._COMPRESS_FROM", 0)
     balancing = lrbt.balance(system, method="adi")
-    assert balancing._truncation.core.balanced.coordinates.Zc.version > 0
+    assert balancing._truncation.core.realization.coordinates.Zc.version > 0
     assert oracles.hsv_error(balancing.hsv, lrbt.balance(system, method="sign").hsv) < 1e-8
 
 
@@ -204,7 +204,7 @@ def test_the_state_matrix_from_the_lyapunov_equations_is_the_projected_one(copie
     one, eye = oracles.random_system(3, n=12, m=1, p=1), np.eye(copies)
     system = lrbt.System(*(np.kron(eye, oracles.dense(M)) for M in (one.A, one.B, one.C)))
     balancing = lrbt.balance(system, method="adi")
-    A = balancing._truncation.core.balanced.model.A
+    A = balancing._truncation.core.realization.model.A
     assert A[:6, :6] == pytest.approx(balancing.truncate(6).A, abs=1e-9)
 
 

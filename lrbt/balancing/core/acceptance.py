@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 
 from lrbt.balancing.core import conditioning
-from lrbt.balancing.core.balanced import Balanced
+from lrbt.balancing.core.realization import Realization
 from lrbt.balancing.core.spot_checks import response_error, steady_error
 from lrbt.errors import warn
 from lrbt.lyapunov.base.method import Equations
@@ -24,63 +24,63 @@ ROUNDINGS = 30
 _DOUBTFUL, _MEANINGLESS = 10, 100
 
 
-def measure(balanced: Balanced, equations: Equations) -> Balanced:
+def measure(realization: Realization, equations: Equations) -> Realization:
     """The result with its ``mismatch`` from the full system, and its ``rounding``."""
-    model = balanced.model
-    bound = 2 * balanced.hsv[model.order :].sum() + balanced.allowance
-    distance = response_error(model, equations, balanced.gain, balanced.factors[0])
+    model = realization.model
+    bound = 2 * realization.hsv[model.order :].sum() + realization.allowance
+    distance = response_error(model, equations, realization.gain, realization.factors[0])
     if distance > bound:
-        balanced = replace(balanced, mismatch=distance - bound)
+        realization = replace(realization, mismatch=distance - bound)
     # The structures that prove stability also rule out cancellation between the states.
-    if balanced.factors[0].stability != PROVED:
+    if realization.factors[0].stability != PROVED:
         rounding = conditioning.rounding_error(
-            balanced, equations.problem, _rounding_limit(balanced)
+            realization, equations.problem, _rounding_limit(realization)
         )
-        balanced = replace(balanced, rounding=rounding)
-    return balanced
+        realization = replace(realization, rounding=rounding)
+    return realization
 
 
-def measure_steady_state(balanced: Balanced, equations: Equations) -> Balanced:
+def measure_steady_state(realization: Realization, equations: Equations) -> Realization:
     """With the ``mismatch`` that a nearly singular A causes. Any method has it, so it only warns."""
-    if balanced.changes or not (
-        balanced.model.order and balanced.gain.rounding > balanced.promised
+    if realization.changes or not (
+        realization.model.order and realization.gain.rounding > realization.promised
     ):
-        return balanced
-    off = min(steady_error(balanced.model, equations), balanced.gain.rounding) / 2
+        return realization
+    off = min(steady_error(realization.model, equations), realization.gain.rounding) / 2
     return (
-        replace(balanced, mismatch=max(balanced.mismatch, off))
-        if off > balanced.promised
-        else balanced
+        replace(realization, mismatch=max(realization.mismatch, off))
+        if off > realization.promised
+        else realization
     )
 
 
-def blames_coordinates(balanced: Balanced) -> bool:
+def blames_coordinates(realization: Realization) -> bool:
     """Whether the states cancel each other so much that rounding matters."""
-    return balanced.factors[0].stability != PROVED and _is_rounded(balanced)
+    return realization.factors[0].stability != PROVED and _is_rounded(realization)
 
 
-def needs_better_coordinates(balanced: Balanced) -> bool:
-    misses_tol = balanced.error > balanced.budget.accepted and balanced.model.order > 0
-    if balanced.factors[0].stability == PROVED:  # B and C can still cancel
-        return misses_tol and _is_rounded(balanced)
-    return misses_tol or _is_rounded(balanced)
+def needs_better_coordinates(realization: Realization) -> bool:
+    misses_tol = realization.error > realization.budget.accepted and realization.model.order > 0
+    if realization.factors[0].stability == PROVED:  # B and C can still cancel
+        return misses_tol and _is_rounded(realization)
+    return misses_tol or _is_rounded(realization)
 
 
-def needs_exact_solves(balanced: Balanced, equations: Equations) -> bool:
+def needs_exact_solves(realization: Realization, equations: Equations) -> bool:
     """Multigrid blurs a faint gain, as from a heater to a distant sensor."""
-    if equations.space.is_exact or balanced.error <= balanced.budget.accepted:
+    if equations.space.is_exact or realization.error <= realization.budget.accepted:
         return False
-    size = balanced.budget.accepted * balanced.coordinates.largest
-    return _is_zero(balanced) or size < EXACT * math.prod(equations.ports.sizes)
+    size = realization.budget.accepted * realization.coordinates.largest
+    return _is_zero(realization) or size < EXACT * math.prod(equations.ports.sizes)
 
 
-def check(balanced: Balanced, method: str, is_ill_conditioned: bool) -> str:
+def check(realization: Realization, method: str, is_ill_conditioned: bool) -> str:
     """Whether all errors together are within the budget."""
-    if balanced.error <= balanced.budget.accepted or _is_zero(balanced):
+    if realization.error <= realization.budget.accepted or _is_zero(realization):
         return ""
     limited = (
-        f"rounding limits the Hankel singular values to about {min(balanced.error, 1):.0e}·σ₁, "
-        f"and tol is {balanced.budget.tol:g}"
+        f"rounding limits the Hankel singular values to about {min(realization.error, 1):.0e}·σ₁, "
+        f"and tol is {realization.budget.tol:g}"
     )
     if is_ill_conditioned:
         return blame_coordinates(limited)
@@ -90,45 +90,47 @@ def check(balanced: Balanced, method: str, is_ill_conditioned: bool) -> str:
     )
 
 
-def check_sensitivity(balanced: Balanced) -> str:
+def check_sensitivity(realization: Realization) -> str:
     """Whether the user's numbers determine the singular values at all."""
-    allowed = _MEANINGLESS * balanced.budget.accepted * balanced.coordinates.largest
+    allowed = _MEANINGLESS * realization.budget.accepted * realization.coordinates.largest
     return (
-        _describe_sensitivity(balanced, balanced.budget.tol)
-        if balanced.sensitivity > allowed
+        _describe_sensitivity(realization, realization.budget.tol)
+        if realization.sensitivity > allowed
         else ""
     )
 
 
-def warn_of_reservations(balanced: Balanced, tol: float) -> None:
+def warn_of_reservations(realization: Realization, tol: float) -> None:
     """Tell the user what is doubtful about a result that has been accepted."""
-    warn_if_unconfirmed(balanced.factors[0].stability)
-    if balanced.sensitivity > _DOUBTFUL * tol * balanced.coordinates.largest:
-        warn(_describe_sensitivity(balanced, tol))
-    elif balanced.error > tol and not balanced.model.order:
+    warn_if_unconfirmed(realization.factors[0].stability)
+    if realization.sensitivity > _DOUBTFUL * tol * realization.coordinates.largest:
+        warn(_describe_sensitivity(realization, tol))
+    elif realization.error > tol and not realization.model.order:
         warn("The transfer function is zero up to rounding, so the singular values are mere noise.")
-    elif balanced.error > tol:
+    elif realization.error > tol:
         warn(
-            f"Rounding limits the Hankel singular values to about {balanced.error:.0e}·σ₁, above "
+            f"Rounding limits the Hankel singular values to about {realization.error:.0e}·σ₁, above "
             f"tol={tol:g}. The error bound allows for that."
         )
 
 
-def _is_zero(balanced: Balanced) -> bool:
+def _is_zero(realization: Realization) -> bool:
     """Whether no state matters. A projection cannot tell, since it blurs a faint gain."""
-    return not (balanced.model.order or balanced.mismatch or balanced.projection)
+    return not (realization.model.order or realization.mismatch or realization.projection)
 
 
-def _rounding_limit(balanced: Balanced) -> float:
-    return balanced.budget.accepted * balanced.coordinates.largest / ROUNDINGS
+def _rounding_limit(realization: Realization) -> float:
+    return realization.budget.accepted * realization.coordinates.largest / ROUNDINGS
 
 
-def _is_rounded(balanced: Balanced) -> bool:
-    return max(balanced.rounding, balanced.coordinates.noise / 10) > _rounding_limit(balanced)
+def _is_rounded(realization: Realization) -> bool:
+    return max(realization.rounding, realization.coordinates.noise / 10) > _rounding_limit(
+        realization
+    )
 
 
-def _describe_sensitivity(balanced: Balanced, tol: float) -> str:
+def _describe_sensitivity(realization: Realization, tol: float) -> str:
     return blame_coordinates(
         "rounding its entries moves the Hankel singular values by about "
-        f"{balanced.sensitivity / balanced.coordinates.largest:.0e}·σ₁, and tol is {tol:g}"
+        f"{realization.sensitivity / realization.coordinates.largest:.0e}·σ₁, and tol is {tol:g}"
     )

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from lrbt.balancing.core import acceptance, accuracy, conditioning
-from lrbt.balancing.core.balanced import Balanced
 from lrbt.balancing.core.hankel import Hankel
+from lrbt.balancing.core.realization import Realization
 from lrbt.balancing.core.small_model import project
 from lrbt.balancing.core.spot_checks import SteadyGain
 from lrbt.balancing.core.square_root import Coordinates
@@ -43,7 +43,7 @@ def balance_stable(problem: Problem, options: Options, offset: float) -> StableT
         return StableTruncation(problem, outcome.result, options, offset, failure)
 
 
-def square_root_method(method: Method, equations: Equations, hankel: Hankel) -> Balanced:
+def square_root_method(method: Method, equations: Equations, hankel: Hankel) -> Realization:
     """The system in balanced coordinates, as far as ``method`` knows the Gramians by now."""
     # Two Gramians, P = Zc Zcᵀ and Q = Zo Zoᵀ. The method may have moved to a smaller problem.
     (P, Q), budget = method.factors(), equations.budget
@@ -63,51 +63,53 @@ def square_root_method(method: Method, equations: Equations, hankel: Hankel) -> 
     else:  # ADI's residuals give the same model without forming V and W
         model, errors = accuracy.from_residuals(problem, coordinates, order, hankel)
     gain = SteadyGain.of(equations)
-    return Balanced(problem, (P, Q), coordinates, model.without_bases(), errors, gain, budget)
+    return Realization(problem, (P, Q), coordinates, model.without_bases(), errors, gain, budget)
 
 
 def _apply_method(
     equations: Equations, attempt: Attempt, changes: int = _CHANGES
-) -> Outcome[Balanced]:
+) -> Outcome[Realization]:
     """Drive one method until the singular values are as accurate as asked, and check its result."""
     hankel = Hankel(equations.pool, equations.budget.resolution)
     with attempt.start(equations) as method:
         try:
             method.converge()
             while True:
-                balanced = square_root_method(method, equations, hankel)
-                errors, error_ratio = _estimate_error(balanced, equations)
+                realization = square_root_method(method, equations, hankel)
+                errors, error_ratio = _estimate_error(realization, equations)
                 logger.debug("The singular values are off by %.1e times the target.", error_ratio)
                 if error_ratio <= 1 or not method.refine(errors, error_ratio):
                     break
         except ConvergenceError as error:
             if not method.factors():
                 raise
-            balanced = square_root_method(method, equations, hankel)
-            return Outcome(balanced, str(error), balanced.error)
-        balanced = acceptance.measure(balanced, equations)
+            realization = square_root_method(method, equations, hankel)
+            return Outcome(realization, str(error), realization.error)
+        realization = acceptance.measure(realization, equations)
 
-    is_ill_conditioned = acceptance.blames_coordinates(balanced)
+    is_ill_conditioned = acceptance.blames_coordinates(realization)
     if (
         changes
-        and acceptance.needs_better_coordinates(balanced)
-        and conditioning.can_change(balanced)
+        and acceptance.needs_better_coordinates(realization)
+        and conditioning.can_change(realization)
     ):
-        balanced = _repeat_in_better_coordinates(balanced, equations, attempt, changes - 1)
-    if acceptance.needs_exact_solves(balanced, equations):
+        realization = _repeat_in_better_coordinates(realization, equations, attempt, changes - 1)
+    if acceptance.needs_exact_solves(realization, equations):
         options = replace(equations.options, budget=equations.budget, solver=DIRECT)
         with Equations.open(equations.problem, options, both=True) as exact:
             return try_methods(exact, _apply_method)
-    failure = acceptance.check(balanced, attempt.name, is_ill_conditioned)
-    balanced = balanced if failure else acceptance.measure_steady_state(balanced, equations)
-    return Outcome(balanced, failure, balanced.error)
+    failure = acceptance.check(realization, attempt.name, is_ill_conditioned)
+    realization = (
+        realization if failure else acceptance.measure_steady_state(realization, equations)
+    )
+    return Outcome(realization, failure, realization.error)
 
 
 def _repeat_in_better_coordinates(
-    balanced: Balanced, equations: Equations, attempt: Attempt, changes: int
-) -> Balanced:
-    """The same method in nearly balanced coordinates, or ``balanced`` if that fails."""
-    problem, bases = conditioning.change_coordinates(balanced)
+    realization: Realization, equations: Equations, attempt: Attempt, changes: int
+) -> Realization:
+    """The same method in nearly balanced coordinates, or ``realization`` if that fails."""
+    problem, bases = conditioning.change_coordinates(realization)
     options = replace(equations.options, budget=equations.budget, solver="auto")
     try:
         with Equations.open(problem, options, both=True) as inner:
@@ -115,23 +117,27 @@ def _repeat_in_better_coordinates(
     except (ConvergenceError, InputError) as error:
         outcome = Outcome(None, str(error))
     if outcome.failure or outcome.result is None:
-        return replace(balanced, rounding=acceptance.ROUNDINGS * balanced.rounding)
+        return replace(realization, rounding=acceptance.ROUNDINGS * realization.rounding)
     better = replace(outcome.result, changes=(*outcome.result.changes, bases))
     sensitivity = conditioning.rounding_effect(better, equations.problem, of_data=True)
     return replace(better, sensitivity=sensitivity)
 
 
-def _estimate_error(balanced: Balanced, equations: Equations) -> tuple[list[ErrorModel], float]:
+def _estimate_error(
+    realization: Realization, equations: Equations
+) -> tuple[list[ErrorModel], float]:
     """For ADI a model of the error in each factor; and the error over its target."""
-    floor = max(_NOISE_FLOOR * balanced.coordinates.noise, np.finfo(float).tiny ** 0.75)
-    target = max(balanced.budget.singular_values * balanced.coordinates.largest, floor)
-    error_ratio = (balanced.projection_error or balanced.errors.largest) / target
-    Wc, Wo = (factor.W for factor in balanced.factors)
+    floor = max(_NOISE_FLOOR * realization.coordinates.noise, np.finfo(float).tiny ** 0.75)
+    target = max(realization.budget.singular_values * realization.coordinates.largest, floor)
+    error_ratio = (realization.projection_error or realization.errors.largest) / target
+    Wc, Wo = (factor.W for factor in realization.factors)
     if Wc is None or Wo is None:
         return [], error_ratio
     if error_ratio <= 1:
         return _find_slow_mode(equations, Wc, Wo, target)
-    pairs = zip((balanced.model.A, balanced.model.A.T), balanced.errors.residuals, strict=True)
+    pairs = zip(
+        (realization.model.A, realization.model.A.T), realization.errors.residuals, strict=True
+    )
     models = [ErrorModel.of_residual(A, w / np.sqrt(2 * target)).integrated() for A, w in pairs]
     return models, error_ratio
 

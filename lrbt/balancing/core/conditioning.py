@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lrbt.balancing.core.accuracy import corrections
-from lrbt.balancing.core.balanced import Balanced
+from lrbt.balancing.core.realization import Realization
 from lrbt.balancing.core.square_root import square_root
 from lrbt.linalg.matrices import EPS, Array, Matrix, dense
 from lrbt.linalg.pencil import Pencil
@@ -25,33 +25,36 @@ _DIGITS = 60
 _EXACT_BITS = 40
 
 
-def rounding_error(balanced: Balanced, problem: Problem, limit: float) -> float:
+def rounding_error(realization: Realization, problem: Problem, limit: float) -> float:
     """What rounding may add to a singular value's error, or zero if that is below ``limit``."""
-    is_harmless = not _may_be_ill_conditioned(balanced, limit / _SPREAD)
-    return 0.0 if is_harmless else _SPREAD * rounding_effect(balanced, problem)
+    is_harmless = not _may_be_ill_conditioned(realization, limit / _SPREAD)
+    return 0.0 if is_harmless else _SPREAD * rounding_effect(realization, problem)
 
 
-def _may_be_ill_conditioned(balanced: Balanced, limit: float) -> bool:
+def _may_be_ill_conditioned(realization: Realization, limit: float) -> bool:
     """A cheap and cautious test of whether rounding can move a singular value by ``limit``."""
-    coordinates, pencil = balanced.coordinates, balanced.problem.pencil
+    coordinates, pencil = realization.coordinates, realization.problem.pencil
     if coordinates.noise > limit / 10:
         return True
-    if pencil.order > _MOST_STATES or not balanced.model.order:
+    if pencil.order > _MOST_STATES or not realization.model.order:
         return False
     size = coordinates.Zo.row_norms() @ pencil.apply_abs_A(coordinates.Zc.row_norms())
-    return bool(EPS * size > limit * abs(np.linalg.eigvals(balanced.model.A).real).min())
+    return bool(EPS * size > limit * abs(np.linalg.eigvals(realization.model.A).real).min())
 
 
-def rounding_effect(balanced: Balanced, problem: Problem, *, of_data: bool = False) -> float:
+def rounding_effect(realization: Realization, problem: Problem, *, of_data: bool = False) -> float:
     """How far the singular values move when the entries of ``problem`` are rounded at random.
 
     ``of_data`` asks for the effect of the rounding that the user's numbers have had already. Exact
     ones then stay as they are.
     """
-    A, B, C = balanced.model.A, balanced.model.B, balanced.model.C
-    coordinates, random = balanced.coordinates, np.random.default_rng(0)
+    A, B, C = realization.model.A, realization.model.B, realization.model.C
+    coordinates, random = realization.coordinates, np.random.default_rng(0)
     hsv, (to_V, to_W) = coordinates.hsv[: len(A)], coordinates.weights(len(A))
-    V, W = balanced.lifted(0, coordinates.Zc @ to_V), balanced.lifted(1, coordinates.Zo @ to_W)
+    V, W = (
+        realization.lifted(0, coordinates.Zc @ to_V),
+        realization.lifted(1, coordinates.Zo @ to_W),
+    )
 
     def errors(M: Matrix) -> Matrix:
         values = M.data if sp.issparse(M) else M
@@ -72,23 +75,23 @@ def rounding_effect(balanced: Balanced, problem: Problem, *, of_data: bool = Fal
     return float(np.sqrt((moves**2).mean(axis=0)).max(initial=0))
 
 
-def can_change(balanced: Balanced) -> bool:
+def can_change(realization: Realization) -> bool:
     """A projection cannot be helped, since its small problem has been rounded already."""
-    pencil = balanced.problem.pencil
-    plain = not (pencil.algebraic.any() or balanced.projection)
+    pencil = realization.problem.pencil
+    plain = not (pencil.algebraic.any() or realization.projection)
     return plain and pencil.is_plain and pencil.order <= _MOST_STATES
 
 
-def change_coordinates(balanced: Balanced) -> tuple[Problem, tuple[Array, Array]]:
+def change_coordinates(realization: Realization) -> tuple[Problem, tuple[Array, Array]]:
     """The same problem with all its states, in the coordinates that these Gramians balance.
 
     The bases need not be accurate, since any will do that are regular. The products with them
     must be, and are formed with sixty digits.
     """
-    problem, pencil = balanced.problem, balanced.problem.pencil
+    problem, pencil = realization.problem, realization.problem.pencil
     Zc, Zo = (
         _filled(factor.Z.rows(slice(None)), units)
-        for factor, units in zip(balanced.factors, (pencil.right, pencil.left), strict=True)
+        for factor, units in zip(realization.factors, (pencil.right, pencil.left), strict=True)
     )
     coordinates = square_root(Zc, Zo, pencil.E)
     hsv = np.maximum(coordinates.hsv, EPS * coordinates.largest)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lrbt.balancing.core.balanced import Balanced
+from lrbt.balancing.core.realization import Realization
 from lrbt.balancing.core.small_model import SmallModel, project, residualize
 from lrbt.budget import Budget
 from lrbt.errors import ConvergenceError, format_pole
@@ -50,18 +50,23 @@ class StableTruncation:
     """The `Truncation` of a stable ``problem``. ``failure`` says why it misses tol, if it does."""
 
     def __init__(
-        self, problem: Problem, balanced: Balanced, options: Options, offset: float, failure: str
+        self,
+        problem: Problem,
+        realization: Realization,
+        options: Options,
+        offset: float,
+        failure: str,
     ) -> None:
-        self.problem, self.balanced, self.failure = problem, balanced, failure
-        found, pencil = balanced.factors[0], problem.pencil
+        self.problem, self.realization, self.failure = problem, realization, failure
+        found, pencil = realization.factors[0], problem.pencil
         self.facts = Facts(
-            *(balanced.hsv, balanced.rank, found.method, found.stability, balanced.budget),
+            *(realization.hsv, realization.rank, found.method, found.stability, realization.budget),
             *(offset, options.threads, pencil.order, pencil.E),
         )
         # A user's solver may not survive pickling, and MPI ranks have moved on by the next call.
         solver = "multigrid" if options.solver == "multigrid" else "auto"
         self.later_options = Options(
-            "auto", balanced.budget, options.shifts, solver, threads=options.threads
+            "auto", realization.budget, options.shifts, solver, threads=options.threads
         )
         self._gramians: dict[int, LyapunovSolution] = {}
 
@@ -87,18 +92,18 @@ class StableTruncation:
     def model(self, order: int, match_dc: bool) -> SmallModel:
         model = self.first_states(self.facts.rank if match_dc else order)
         if match_dc:
-            model = residualize(model, order, self.balanced.gain.value)
+            model = residualize(model, order, self.realization.gain.value)
         bound, doubts = self._checked_bound(model), self._describe_doubts(model.A) if order else ""
         return replace(self.with_full_bases(model), error_bound=bound, doubts=doubts)
 
     def first_states(self, order: int) -> SmallModel:
         """The truncation, with bases in the states in which the Gramians were found."""
-        problem = self.balanced.problem
-        return project(problem, *self.balanced.coordinates.bases(order, problem.pencil.E))
+        problem = self.realization.problem
+        return project(problem, *self.realization.coordinates.bases(order, problem.pencil.E))
 
     def with_full_bases(self, model: SmallModel) -> SmallModel:
         """A model like those of `first_states`, with its bases in the problem's own states."""
-        V, W = self.balanced.lifted(0, model.V), self.balanced.lifted(1, model.W)
+        V, W = self.realization.lifted(0, model.V), self.realization.lifted(1, model.W)
         return replace(model, V=V, W=W)
 
     def gramian(self, side: int) -> LyapunovSolution:
@@ -107,27 +112,27 @@ class StableTruncation:
         return self._gramians[side]
 
     def h2_norm(self) -> float:
-        balanced = self.balanced
+        realization = self.realization
         if self.problem.D.any():
             return np.inf
-        if balanced.projection:
+        if realization.projection:
             return float(np.linalg.norm(self.problem.C @ self.gramian(0).Z))
-        return float(np.linalg.norm(balanced.coordinates.Zc.inner(balanced.problem.C.T)))
+        return float(np.linalg.norm(realization.coordinates.Zc.inner(realization.problem.C.T)))
 
     def sweep(self) -> tuple[Array, Array]:
-        model, i = self.balanced.model, slice(self.facts.rank)
+        model, i = self.realization.model, slice(self.facts.rank)
         response = Response.of(model.A[i, i], model.B[i], model.C[:, i])
         w = np.append(0, frequency_grid(response.poles))
         return w, response.outputs(w) + model.D
 
     def _finished_gramian(self, side: int) -> LyapunovSolution:
-        problem, factor = self.problem, self.balanced.factors[side]
+        problem, factor = self.problem, self.realization.factors[side]
         pencil, B = (problem.pencil.T, problem.C.T) if side else (problem.pencil, problem.B)
         if factor.projection:  # that is accurate for G, but less so for each Gramian
             return solution_of(pencil, B, self.later_options)
         tol = self.facts.budget.compression
-        if self.balanced.changes:
-            Z = self.balanced.lifted(side, factor.Z @ factor.Z.essential(tol))
+        if self.realization.changes:
+            Z = self.realization.lifted(side, factor.Z @ factor.Z.essential(tol))
             factor = replace(factor, Z=Factor.of(Z))
         return finished(factor, pencil.A, pencil.E, B, tol)
 
@@ -137,9 +142,9 @@ class StableTruncation:
         tails = np.cumsum(np.append(self.facts.hsv, 0)[::-1])[::-1]
         # With match_dc, the states beyond the rank count twice: dropped, and corrected for in D.
         dropped = tails[: self.facts.rank + 1] + tails[self.facts.rank]
-        error = self.balanced.errors.largest
+        error = self.realization.errors.largest
         mixing = np.minimum(np.sqrt(error * dropped), _MIXING * error)
-        return np.asarray(2 * dropped + self.balanced.allowance + mixing)
+        return np.asarray(2 * dropped + self.realization.allowance + mixing)
 
     def _checked_bound(self, model: SmallModel) -> float:
         """The bound, raised if the model exceeds it at s = 0 or ∞, where bounds are attained.
@@ -149,7 +154,7 @@ class StableTruncation:
         bound, at_infinity = self.error_bound(model.order), self.problem.D - model.D
         try:
             gain = -model.C @ np.linalg.solve(model.A, model.B)
-            at_zero = at_infinity + self.balanced.gain.value - gain
+            at_zero = at_infinity + self.realization.gain.value - gain
             error = max(float(np.linalg.norm(M, 2)) for M in (at_zero, at_infinity))
         except np.linalg.LinAlgError:  # a pole at zero, of which the user has been warned
             return bound
@@ -160,7 +165,7 @@ class StableTruncation:
         doubts = []
         if order < self.facts.rank:
             last, gap = self.facts.hsv[order - 1], self.facts.hsv[order - 1] - self.facts.hsv[order]
-            if gap <= min(self.balanced.promised, _EQUAL * last):
+            if gap <= min(self.realization.promised, _EQUAL * last):
                 doubts.append(
                     f"Order {order} cuts between equal Hankel singular values ({last:.6g}), so "
                     "the model is not unique and need not be stable."

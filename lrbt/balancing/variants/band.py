@@ -78,7 +78,7 @@ class InBand(Wrapper):
         kept = max(order, min(available, self.facts.rank)) if match_dc else order
         model = project(self._minimal, *coordinates.bases(kept))
         if match_dc:
-            model = residualize(model, order, self.core.balanced.gain.value)
+            model = residualize(model, order, self.core.realization.gain.value)
         return replace(model, error_bound=self._measured(model)) if model.is_stable else None
 
     def _measured(self, model: SmallModel) -> float:

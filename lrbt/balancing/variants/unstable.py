@@ -43,7 +43,7 @@ class KeptPoles(Wrapper):
     def __init__(
         self, inner: Truncation, problem: Problem, deflation: Deflation, is_structure: bool
     ) -> None:
-        stable = inner.core.balanced
+        stable = inner.core.realization
         others = np.linalg.eigvals(stable.model.A[: stable.rank, : stable.rank])
         parts = [_Part(problem, cluster, others) for cluster in deflation.clusters]
         # A loose tol does not count, since dropping a pole on the axis has no bound near that pole.

@@ -26,7 +26,7 @@ _CLEAR = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Balanced:
+class Realization:
     """The result of the square-root method. All errors are in the unit of the singular values.
 
     Attributes
