@@ -23,7 +23,7 @@ from lrbt.errors import ConvergenceError, UnstableSystemError
 from lrbt.interop import as_system
 from lrbt.linalg import matrices
 from lrbt.lyapunov.base.options import Options
-from lrbt.lyapunov.diagnosis import explained
+from lrbt.lyapunov.diagnosis import explain_instability
 from lrbt.models.descriptor import Problem
 from lrbt.models.second_order import SecondOrderSystem, structure_behind
 from lrbt.parallel.cores import using_threads
@@ -72,10 +72,10 @@ def _rewrite_and_balance(request: Request, given: Options) -> Balancing:
     if not undo and X is None and not request.keep_unstable:
         system, options, undo = without_identity_rows(system, options, offset)
     try:
-        problem = Problem.posed(system, offset, options.solver)
+        problem = Problem.pose(system, offset, options.solver)
     except SingularMassError:  # finding out beforehand would cost every system a factorization
         system, X, undo = recombine(as_system(model), X)
-        problem, options = Problem.posed(system, offset, given.solver), given
+        problem, options = Problem.pose(system, offset, given.solver), given
     wrappers: list[Wrap | None] = [undo]
 
     try:
@@ -89,7 +89,7 @@ def _rewrite_and_balance(request: Request, given: Options) -> Balancing:
         else:
             core = balance_stable(problem, options, offset)
     except UnstableSystemError as failure:
-        raise explained(failure.pole or 0, problem, options, offset) from None
+        raise explain_instability(failure.pole or 0, problem, options, offset) from None
 
     result: Truncation = InBand(core, band) if band and not core.failure else core
     for undo in filter(None, reversed(wrappers)):

@@ -307,7 +307,7 @@ class Balancing:
                 model = self._truncation.model(model.order + 1, match_dc)
             if model.doubts:
                 warn(model.doubts)
-            return self._finished(model)
+            return self._finish(model)
 
     def __repr__(self) -> str:
         rows = {
@@ -356,7 +356,7 @@ class Balancing:
             )
         return order
 
-    def _finished(self, model: SmallModel) -> ReducedSystem:
+    def _finish(self, model: SmallModel) -> ReducedSystem:
         E, W = transposed(self._facts.E), model.W
         # At a high order, E takes far less room than its product with W.
         is_wide = (

@@ -24,7 +24,9 @@ _SURE = 10
 _STRIDE, _MOST_TRIALS = 3.0, 30
 
 
-def explained(pole: complex, problem: Problem, options: Options, offset: float) -> LrbtError:
+def explain_instability(
+    pole: complex, problem: Problem, options: Options, offset: float
+) -> LrbtError:
     """The error for ``pole`` of the problem, whose poles have been moved left by ``offset``."""
     pencil = problem.pencil
     enough: float | None = None

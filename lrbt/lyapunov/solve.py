@@ -15,10 +15,10 @@ from lrbt.linalg.pencil import Pencil
 from lrbt.linalg.recombination import Recombination
 from lrbt.lyapunov.base.method import Equations
 from lrbt.lyapunov.base.options import Options
-from lrbt.lyapunov.base.solution import LyapunovSolution, finished, relative_residual
+from lrbt.lyapunov.base.solution import LyapunovSolution, finish_solution, relative_residual
 from lrbt.lyapunov.base.stability import UNCONFIRMED
 from lrbt.lyapunov.choice import Attempt, Outcome, try_methods
-from lrbt.lyapunov.diagnosis import explained
+from lrbt.lyapunov.diagnosis import explain_instability
 from lrbt.models.descriptor import Problem
 from lrbt.parallel.cores import using_threads
 from lrbt.solvers import UserSolver
@@ -151,7 +151,7 @@ def _solve_with_zero_rows(pencil: Pencil, B: Array, options: Options) -> Outcome
         with Equations.open(problem, options, both=False) as equations:
             return try_methods(equations, _apply_method)
     except UnstableSystemError as error:
-        raise explained(error.pole or 0, problem, options, 0.0) from None
+        raise explain_instability(error.pole or 0, problem, options, 0.0) from None
 
 
 def _solve_recombined(pencil: Pencil, B: Array, options: Options) -> Outcome[LyapunovSolution]:
@@ -178,7 +178,7 @@ def _apply_method(equations: Equations, attempt: Attempt) -> Outcome[LyapunovSol
                 raise
             failure = str(error)
         # Whatever tol is, the usual compression changes Z Zᵀ by less than rounding its entries.
-        solution = finished(method.factors()[0], pencil.A, pencil.E, B, Budget().compression)
+        solution = finish_solution(method.factors()[0], pencil.A, pencil.E, B, Budget().compression)
     failure = failure or _check_residual(solution, pencil, B, equations.budget.tol)
     return Outcome(solution, failure, solution.residual)
 

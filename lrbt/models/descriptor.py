@@ -31,7 +31,7 @@ class Problem:
     definite_mass: bool
 
     @classmethod
-    def posed(cls, system: System, offset: float, solver: str | UserSolver) -> "Problem":
+    def pose(cls, system: System, offset: float, solver: str | UserSolver) -> "Problem":
         """The system without its fixed nodes, and with its poles moved left by ``offset``."""
         A, B, C, E = without_penalties(*without_empty_nodes(system.A, system.B, system.C, system.E))
         return cls.of(Pencil.of(A, E, offset), B, C, system.D, solver)

@@ -64,8 +64,8 @@ class ReferenceBasis:
         #: The largest peak gain so far.
         self.gain = 0.0
         for s in (1j * problem.rate, 0.0):
-            self._mend(problem.center, s)
-        self._mend(problem.box.softest, 0.0)
+            self._enrich(problem.center, s)
+        self._enrich(problem.box.softest, 0.0)
         if not self.projection.order:
             raise InputError(
                 "No input of this system reaches an output, so there is nothing to reduce."
@@ -106,7 +106,7 @@ class ReferenceBasis:
                 i = self._random.integers(len(points)) if at_random else np.argmax(sizes**2 / gains)
                 in_field = FIELD_MARGIN * accuracy * field.peak(responses[i])[0] if field else 0.0
                 allowed, rough = accuracy * gains[i], is_near.get(band, False)
-                excess = self._mend(points[i], 1j * w[i] or 0.0, allowed, in_field, rough)
+                excess = self._enrich(points[i], 1j * w[i] or 0.0, allowed, in_field, rough)
                 streaks[band] = streaks[band] + 1 if excess <= 1 else 0
                 is_near[band] = excess < _NEAR
 
@@ -127,7 +127,7 @@ class ReferenceBasis:
         if problem.symmetric and not pole.imag:
             raise problem.unstable(values, pole)
         for _ in range(_POLE_STEPS):
-            self._mend(values, problem.beside(pole))
+            self._enrich(values, problem.beside(pole))
             poles = self.projection.small.response(values).poles
             before, pole = pole, poles[abs(poles - pole).argmin()]
             if pole.real <= -problem.slowest:
@@ -158,7 +158,7 @@ class ReferenceBasis:
         X = shortfall.directions(_WORTH_KEEPING * allowed, _LEADING)
         return self.projection.extend(X) if X.size else 0
 
-    def _mend(
+    def _enrich(
         self,
         values: Array,
         s: complex,

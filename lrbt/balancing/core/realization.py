@@ -17,10 +17,10 @@ from lrbt.parallel.rows import tall_product
 from lrbt.support.caching import cached_property
 
 #: The noise level is a hundred rounding errors. This share of it is what they add up to at most.
-_FELT_NOISE = 0.03
+_ROUNDING_SHARE = 0.03
 #: A projection's error is the most that any value could be off. The smallest ones, which decide the
 #: rank, are off by about this share of it.
-_FELT_PROJECTION = 0.01
+_PROJECTION_SHARE = 0.01
 #: A value that is so many times its own error stands out, however large the others' errors are.
 _CLEAR = 2
 
@@ -76,7 +76,7 @@ class Realization:
     @property
     def rank(self) -> int:
         """The number of singular values that stand out from their errors."""
-        level = min(self.errors.largest + _FELT_PROJECTION * self.projection_error, self.promised)
+        level = min(self.errors.largest + _PROJECTION_SHARE * self.projection_error, self.promised)
         rank = min(self.coordinates.count_above(level), self.model.order)
         if self.factors[0].steps:  # the largest error is mostly σ₁'s, and small values are closer
             is_clear = _CLEAR * self.errors.hsv[rank:] < self.hsv[rank : self.model.order]
@@ -96,10 +96,10 @@ class Realization:
     @property
     def error(self) -> float:
         """The largest estimated error of a singular value, over σ₁."""
-        noise, largest = _FELT_NOISE * self.coordinates.noise, self.coordinates.largest
+        noise, largest = _ROUNDING_SHARE * self.coordinates.noise, self.coordinates.largest
         error = self.errors.largest + noise + self.rounding + self.mismatch
         if self.projection:  # the small problem's noise misses what projecting rounded
-            error += self.projection_error + _FELT_NOISE * self.gain.rounding
+            error += self.projection_error + _ROUNDING_SHARE * self.gain.rounding
         return float(error / largest) if largest else np.inf if error else 0.0
 
     @cached_property

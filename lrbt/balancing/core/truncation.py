@@ -13,7 +13,7 @@ from lrbt.linalg.matrices import Array, Matrix
 from lrbt.linalg.response import Response, frequency_grid
 from lrbt.lyapunov import LyapunovSolution
 from lrbt.lyapunov.base.options import Options
-from lrbt.lyapunov.base.solution import finished
+from lrbt.lyapunov.base.solution import finish_solution
 from lrbt.lyapunov.solve import solution_of
 from lrbt.models.descriptor import Problem
 from lrbt.support.caching import cached_property
@@ -93,7 +93,7 @@ class StableTruncation:
         model = self.first_states(self.facts.rank if match_dc else order)
         if match_dc:
             model = residualize(model, order, self.realization.gain.value)
-        bound, doubts = self._checked_bound(model), self._describe_doubts(model.A) if order else ""
+        bound, doubts = self._check_bound(model), self._describe_doubts(model.A) if order else ""
         return replace(self.with_full_bases(model), error_bound=bound, doubts=doubts)
 
     def first_states(self, order: int) -> SmallModel:
@@ -108,7 +108,7 @@ class StableTruncation:
 
     def gramian(self, side: int) -> LyapunovSolution:
         if side not in self._gramians:
-            self._gramians[side] = self._finished_gramian(side)
+            self._gramians[side] = self._finish_gramian(side)
         return self._gramians[side]
 
     def h2_norm(self) -> float:
@@ -125,7 +125,7 @@ class StableTruncation:
         w = np.append(0, frequency_grid(response.poles))
         return w, response.outputs(w) + model.D
 
-    def _finished_gramian(self, side: int) -> LyapunovSolution:
+    def _finish_gramian(self, side: int) -> LyapunovSolution:
         problem, factor = self.problem, self.realization.factors[side]
         pencil, B = (problem.pencil.T, problem.C.T) if side else (problem.pencil, problem.B)
         if factor.projection:  # that is accurate for G, but less so for each Gramian
@@ -134,7 +134,7 @@ class StableTruncation:
         if self.realization.changes:
             Z = self.realization.lifted(side, factor.Z @ factor.Z.essential(tol))
             factor = replace(factor, Z=Factor.of(Z))
-        return finished(factor, pencil.A, pencil.E, B, tol)
+        return finish_solution(factor, pencil.A, pencil.E, B, tol)
 
     @cached_property
     def _bounds(self) -> Array:
@@ -146,7 +146,7 @@ class StableTruncation:
         mixing = np.minimum(np.sqrt(error * dropped), _MIXING * error)
         return np.asarray(2 * dropped + self.realization.allowance + mixing)
 
-    def _checked_bound(self, model: SmallModel) -> float:
+    def _check_bound(self, model: SmallModel) -> float:
         """The bound, raised if the model exceeds it at s = 0 or ∞, where bounds are attained.
 
         That happens only if a cut between two close values has amplified the factors' errors.

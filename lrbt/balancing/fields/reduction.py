@@ -56,43 +56,41 @@ def reduce_for_fields(
 def _choose_model(
     system: System, balancing: Balancing, target: Target, solver: str | UserSolver
 ) -> ReducedSystem:
-    minimal = _quietly(balancing, max(balancing.rank, 1))
+    minimal = _truncate_quietly(balancing, max(balancing.rank, 1))
     scales = Scales.of(minimal)
     Z, offset = balancing.controllability.Z, balancing.offset
     for reference, missed in references(system, Z, offset, solver):
-        judge = _Judge.of(reference, missed, minimal, scales)
-        share = target.relative_error or (target.error or np.inf) / judge.gain
-        if judge.field_floor <= min(share / 10, _MOST_MISSED):
+        measure = _FieldErrors.of(reference, missed, minimal, scales)
+        share = target.relative_error or (target.error or np.inf) / measure.gain
+        if measure.field_floor <= min(share / 10, _MOST_MISSED):
             break  # the model gets nine tenths of the error
-    if judge.field_floor > _MOST_MISSED:
+    if measure.field_floor > _MOST_MISSED:
         raise InputError(
             f"{SET_DIRECTLY} If there are none, one input is far weaker than the others: give "
             "input_scale."
         )
-    both = _with_the_field_as_output(reference, minimal, judge, balancing.tol)
+    both = _with_the_field_as_output(reference, minimal, measure, balancing.tol)
     sizes = {"input_scale": scales.inputs, "output_scale": scales.outputs}
 
-    def finished(small: ReducedSystem, field_error: float) -> ReducedSystem:
+    def finish(small: ReducedSystem, field_error: float) -> ReducedSystem:
         (V1, V2), (W1, W2) = (np.vsplit(np.asarray(M), [minimal.order]) for M in (small.V, small.W))
         V, W = reference.V @ V2, minimal.W @ W1 + reference.W @ (reference.to_W @ W2)
-        bound = judge.gain * small.error_bound + minimal.error_bound
+        bound = measure.gain * small.error_bound + minimal.error_bound
         keywords = {"field_error": field_error, **names_of(system), **sizes}
         if abs(W.T @ times(system.E, V) - np.eye(small.order)).max() < _MOST_MISSED:
             W = biorthogonal(V, W, system.E)  # or else the outputs have states too faint for V
         C = minimal.C @ V1
-        return balancing._finished(
-            SmallModel(small.A, small.B, C, minimal.D, V, W, bound, keywords)
-        )
+        return balancing._finish(SmallModel(small.A, small.B, C, minimal.D, V, W, bound, keywords))
 
     if target.order is not None:
         small = both.truncate(target.order)
-        return finished(small, judge.field_error(small))
-    left = share - minimal.error_bound / judge.gain
+        return finish(small, measure.field_error(small))
+    left = share - minimal.error_bound / measure.gain
     for order in (k for k in range(1, both.rank + 1) if both.error_bound(k) <= left):
-        small = _quietly(both, order)
+        small = _truncate_quietly(both, order)
         is_safe = small.error_bound <= left and np.linalg.eigvals(small.A).real.max() < 0
-        if is_safe and (found := judge.field_error(small, share)) <= share:
-            return finished(small, found)
+        if is_safe and (found := measure.field_error(small, share)) <= share:
+            return finish(small, found)
     raise InputError(
         f"With fields=True, a relative error of {share:.2g} cannot be reached. Allow a larger "
         "error, or give a smaller tol."
@@ -100,7 +98,7 @@ def _choose_model(
 
 
 @dataclass(eq=False)
-class _Judge:
+class _FieldErrors:
     """Compares models with the reference, whose scaled states are X at the frequencies ``w``.
 
     ``gain`` is the outputs' peak gain, and ``peak`` the largest gain at a node. ``field_floor``
@@ -119,7 +117,7 @@ class _Judge:
     @classmethod
     def of(
         cls, reference: Reference, errors: Array, minimal: ReducedSystem, scales: Scales
-    ) -> "_Judge":
+    ) -> "_FieldErrors":
         system = reference.system
         states = Response.of(system.A, system.B, np.eye(system.order))
         w = np.append(0.0, frequency_grid(states.poles, per_decade=_PER_DECADE))
@@ -150,23 +148,23 @@ class _Judge:
 
 
 def _with_the_field_as_output(
-    reference: Reference, minimal: ReducedSystem, judge: _Judge, tol: float
+    reference: Reference, minimal: ReducedSystem, measure: _FieldErrors, tol: float
 ) -> Balancing:
     """The balancing in which the outputs and the whole field each have a peak gain of one.
 
     The outputs are the minimal model's, since they may be far weaker than the reference's error.
     """
-    system, scales, field = reference.system, judge.scales, triangle(reference.V)
+    system, scales, field = reference.system, measure.scales, triangle(reference.V)
     A = la.block_diag(minimal.A - minimal.offset * np.eye(minimal.order), system.A)
     B = np.vstack([minimal.B, system.B])
-    C = la.block_diag(minimal.C / scales.rows / judge.gain, field / _peak(field @ judge.X))
+    C = la.block_diag(minimal.C / scales.rows / measure.gain, field / _peak(field @ measure.X))
     given = Keywords(tol=tol, input_scale=scales.inputs)
     return compute(check_request(System(A, B, C), given), quiet=True)
 
 
-def _quietly(balancing: Balancing, order: int) -> ReducedSystem:
+def _truncate_quietly(balancing: Balancing, order: int) -> ReducedSystem:
     """The model of this order, without warnings about a model that nobody has asked for."""
-    return balancing._finished(balancing._truncation.model(balancing._checked(order), False))
+    return balancing._finish(balancing._truncation.model(balancing._checked(order), False))
 
 
 def _at_nodes(V: Array, X: Array) -> Array:

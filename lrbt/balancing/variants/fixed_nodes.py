@@ -109,7 +109,7 @@ def _symmetric_part(
 
 
 def _balance_system(system: System, options: Options, offset: float) -> StableTruncation:
-    problem = Problem.posed(system, offset, options.solver)
+    problem = Problem.pose(system, offset, options.solver)
     return balance_stable(problem, options, offset).require_success()
 
 

@@ -22,7 +22,7 @@ def recombine(system: System, X: Array | None = None) -> tuple[System, Array | N
 def with_zero_rows(system: System) -> System:
     """The system, recombined if it has algebraic equations that are not zero rows of E."""
     try:
-        Problem.posed(system, 0.0, "auto")
+        Problem.pose(system, 0.0, "auto")
     except SingularMassError:
         return recombine(system)[0]
     return system

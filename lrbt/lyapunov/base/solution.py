@@ -59,7 +59,7 @@ class LyapunovSolution:
         return tables.fields("LyapunovSolution", rows)
 
 
-def finished(
+def finish_solution(
     factor: GramianFactor, A: Matrix, E: Matrix | None, B: Array, tol: float
 ) -> LyapunovSolution:
     """The factor compressed to ``tol``, with its residual recomputed."""
