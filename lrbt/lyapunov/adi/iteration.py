@@ -133,7 +133,7 @@ class ADI:
         watchdog, steps = Watchdog(self._budget.tol, None, has_fallback=self._has_fallback), 0
         strategy = shifts.strategy("auto", self._pencil, self._pool, probe.tol)
         if probe.error_ratio > 1:
-            probe.start_steering(self._equations[0], self._pool.fetch([0j])[0j])
+            probe.start_choosing_shifts(self._equations[0], self._pool.fetch([0j])[0j])
         try:
             while probe.error_ratio > 1:
                 self._watch(watchdog, steps, probe.error_ratio, [probe])
@@ -166,7 +166,7 @@ class ADI:
                 if pool.closed or equation.history[-1] > limit:
                     break
             equation.measure()
-            if equation.steering and equation.residual < HOPELESS**2:
+            if equation.chooses_shifts and equation.residual < HOPELESS**2:
                 equation.compress_if_due(self._budget.compression)
                 equation.model = equation.error_model()
 

@@ -65,7 +65,7 @@ class Equation:
         self.history: list[float] = []
         self.active = B.shape[1]
         #: Whether ``model`` follows the steps. That is of use only if shifts are chosen from it.
-        self.steering = keep
+        self.chooses_shifts = keep
         self._left = None if (pencil.left == 1).all() else pencil.left
         self._W_as_state = None if pencil.algebraic.any() else pencil.left * pencil.right
         #: The images E u and A u, in equilibrated units, of a blend u of W's columns, and then
@@ -83,7 +83,9 @@ class Equation:
         """Advance by the real shift p, or by p and its conjugate, with the factors of A + pE."""
         if self._compiled and not p.imag and (triangles := getattr(factors, "triangles", None)):
             Z = self.Z.extend(repeats * self.active * self._keep)
-            places = np.array([self._next_place() if self.steering else 0 for _ in range(repeats)])
+            places = np.array(
+                [self._next_place() if self.chooses_shifts else 0 for _ in range(repeats)]
+            )
             triangles, blend = triangles.T if self._transposed else triangles, _blend(self.active)
             grams = self._compiled.take(triangles, p.real, blend, Z, self._images, places)
         else:
@@ -157,9 +159,13 @@ class Equation:
         """Add one blend of the columns of V to the latest iterates."""
         self._find_images(_blended(V), self._next_place())
 
-    def start_steering(self, other: "Equation", at_zero: Factorization) -> None:
-        """Begin ``steering``, from the iterates of another equation and the slowest modes."""
-        self.steering, self._images, self._ages = True, other._images.copy(), other._ages.copy()
+    def start_choosing_shifts(self, other: "Equation", at_zero: Factorization) -> None:
+        """Begin a ``model``, from the iterates of another equation and the slowest modes."""
+        self.chooses_shifts, self._images, self._ages = (
+            True,
+            other._images.copy(),
+            other._ages.copy(),
+        )
         self.remember(self.solve(at_zero, self.W))
         self.model = self.error_model()
 
@@ -171,7 +177,7 @@ class Equation:
     def _append(self, V: Array, weight: float) -> None:
         if self._keep:
             self.Z.append(V, weight)
-        if self.steering:
+        if self.chooses_shifts:
             self.remember(V)
 
     def _find_images(self, u: Array, place: int) -> None:
