@@ -121,8 +121,8 @@ class ADI:
         plan = self._strategy(shifts.Situation(models, columns, watchdog.stuck, self._refining))
         while len(plan) > 1 and self._steps + shifts.step_count(plan) > watchdog.limit:
             plan.pop()
-        riding = [each for each in self._probes if each.tol < each.residual < SUSPICIOUS]
-        self._step(plan, [*equations, *riding], watchdog.alarm)
+        probes = [each for each in self._probes if each.tol < each.residual < SUSPICIOUS]
+        self._step(plan, [*equations, *probes], watchdog.alarm)
         self._steps += shifts.step_count(plan)
         logger.debug(
             "step %d: %.1e times the target, before shifts %s", self._steps, error_ratio, plan
