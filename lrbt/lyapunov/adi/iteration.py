@@ -15,7 +15,7 @@ from lrbt.errors import ConvergenceError
 from lrbt.lyapunov.adi import shifts
 from lrbt.lyapunov.adi.probe import probe
 from lrbt.lyapunov.adi.recurrence import Equation, focus
-from lrbt.lyapunov.adi.watchdog import HOPELESS, SUSPICIOUS, Watchdog
+from lrbt.lyapunov.adi.watchdog import DIVERGED, GROWN, Watchdog
 from lrbt.lyapunov.base import stability
 from lrbt.lyapunov.base.error_model import ErrorModel
 from lrbt.lyapunov.base.method import Equations, GramianFactor
@@ -108,7 +108,7 @@ class ADI:
         slowest = sorted({p for each in self._equations for p in each.shifts}, key=abs)[:2]
         for each in self._equations:
             each.active = each.W.shape[1]
-        self._step(slowest[:1] * 2 + slowest[1:], self._equations, self._watchdog.alarm)
+        self._step(slowest[:1] * 2 + slowest[1:], self._equations, self._watchdog.growth_limit)
 
     def _advance(self, error_ratio: float, further_errors: Sequence[ErrorModel] = ()) -> None:
         """One round: choose a few shifts for the errors that are left, and step with them."""
@@ -121,8 +121,8 @@ class ADI:
         plan = self._strategy(shifts.Situation(models, columns, watchdog.stuck, self._refining))
         while len(plan) > 1 and self._steps + shifts.step_count(plan) > watchdog.limit:
             plan.pop()
-        probes = [each for each in self._probes if each.tol < each.residual < SUSPICIOUS]
-        self._step(plan, [*equations, *probes], watchdog.alarm)
+        probes = [each for each in self._probes if each.tol < each.residual < GROWN]
+        self._step(plan, [*equations, *probes], watchdog.growth_limit)
         self._steps += shifts.step_count(plan)
         logger.debug(
             "step %d: %.1e times the target, before shifts %s", self._steps, error_ratio, plan
@@ -139,17 +139,19 @@ class ADI:
                 self._watch(watchdog, steps, probe.error_ratio, [probe])
                 plan = strategy(shifts.Situation([probe.model], 1, watchdog.stuck, False))
                 steps += shifts.step_count(plan)
-                self._step(plan, [probe], watchdog.alarm)
+                self._step(plan, [probe], watchdog.growth_limit)
                 if sharp := [p for p in plan if -p.real < _SHARP * abs(p)]:
                     for each in self._equations:
                         each.active = each.W.shape[1]
-                    self._step(sharp, self._equations, watchdog.alarm)
+                    self._step(sharp, self._equations, watchdog.growth_limit)
             self._stability = stability.PROBED
         except ConvergenceError:
             if self._has_fallback:
                 raise
 
-    def _step(self, plan: list[complex], equations: Sequence[Equation], alarm: float) -> None:
+    def _step(
+        self, plan: list[complex], equations: Sequence[Equation], growth_limit: float
+    ) -> None:
         """Take the planned steps, with the equations side by side."""
         pool = self._pool
         ready = pool.shifts
@@ -160,13 +162,13 @@ class ADI:
         runs = Counter(plan).items() if at_once else [(p, 1) for p in plan]
 
         def sweep(equation: Equation) -> None:
-            limit = alarm * max([1, *equation.history[-1:]])
+            limit = growth_limit * max([1, *equation.history[-1:]])
             for p, repeats in runs:
                 equation.step(self._relaxed(p, equation) or factors[p], p, repeats)
                 if pool.closed or equation.history[-1] > limit:
                     break
             equation.measure()
-            if equation.chooses_shifts and equation.residual < HOPELESS**2:
+            if equation.chooses_shifts and equation.residual < DIVERGED**2:
                 equation.compress_if_due(self._budget.compression)
                 equation.model = equation.error_model()
 

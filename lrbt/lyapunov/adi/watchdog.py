@@ -9,10 +9,10 @@ _MAXITER = 2_000
 #: ADI is stuck if two rounds in a row cut the least error so far by less than this factor.
 _PROGRESS = 1.5
 #: A residual that has grown so much suggests an unstable pole; at the second value ADI gives up.
-SUSPICIOUS, HOPELESS = 1e4, 1e40
+GROWN, DIVERGED = 1e4, 1e40
 #: Each of these is a number of steps, and the factor by which they must cut the error: to raise no
 #: suspicion, to be faster than a dense method, and to be worth going on at all.
-_UNSUSPICIOUS, _BRISK, _ALIVE = (40, 2), (100, 30), (400, 2)
+_STABLE_RATE, _COMPETITIVE_RATE, _LEAST_RATE = (40, 2), (100, 30), (400, 2)
 
 
 class Watchdog:
@@ -22,9 +22,9 @@ class Watchdog:
         self._tol, self._maxiter, self._has_fallback = tol, maxiter, has_fallback
         self.limit = maxiter or _MAXITER
         #: The relative residual above which it is time to look for an unstable pole.
-        self.alarm = SUSPICIOUS
+        self.growth_limit = GROWN
         self._record: list[tuple[int, float]] = []
-        self._next_suspicion = 0
+        self._next_pole_search = 0
 
     def note(self, steps: int, error: float) -> None:
         self._record.append((steps, error))
@@ -41,26 +41,26 @@ class Watchdog:
     def suspects_a_pole(self, residual: float) -> bool:
         """Whether the residual grows or stalls as an unstable pole would make it."""
         steps = self._record[-1][0]
-        slow = steps >= self._next_suspicion and not self._keeps_pace(*_UNSUSPICIOUS)
-        if not (residual > self.alarm or slow or steps >= self.limit):
+        slow = steps >= self._next_pole_search and not self._keeps_pace(*_STABLE_RATE)
+        if not (residual > self.growth_limit or slow or steps >= self.limit):
             return False
-        self.alarm = min(max(self.alarm, SUSPICIOUS * residual), HOPELESS)
-        self._next_suspicion = 2 * steps
+        self.growth_limit = min(max(self.growth_limit, GROWN * residual), DIVERGED)
+        self._next_pole_search = 2 * steps
         return True
 
     def check(self, residual: float) -> None:
         """Raise if ADI diverges, has used up its steps, or has stalled."""
         steps, error = self._record[-1]
-        if residual > HOPELESS:
+        if residual > DIVERGED:
             raise ConvergenceError(
                 f"ADI diverges after {steps} steps, so the system is probably unstable. Pass "
                 'an offset, or use method="bartels-stewart", which finds the pole.'
             )
         if steps >= self.limit:
             cause = f"has used up its {self.limit} steps (maxiter)"
-        elif self._has_fallback and not self._keeps_pace(*_BRISK):
+        elif self._has_fallback and not self._keeps_pace(*_COMPETITIVE_RATE):
             cause = "converges slowly"
-        elif self._maxiter is None and not self._keeps_pace(*_ALIVE):
+        elif self._maxiter is None and not self._keeps_pace(*_LEAST_RATE):
             cause = "has stalled"
         else:
             return
