@@ -118,7 +118,7 @@ class ADI:
         focus(equations, further_errors, adaptive=self._options.shifts == "auto")
         models = [*(each.model for each in equations), *further_errors]
         columns = sum(each.active for each in equations)
-        plan = self._strategy(shifts.Situation(models, columns, watchdog.stuck, self._refining))
+        plan = self._strategy(shifts.Situation(models, columns, watchdog.stagnates, self._refining))
         while len(plan) > 1 and self._steps + shifts.step_count(plan) > watchdog.limit:
             plan.pop()
         probes = [each for each in self._probes if each.tol < each.residual < GROWN]
@@ -137,7 +137,7 @@ class ADI:
         try:
             while probe.error_ratio > 1:
                 self._watch(watchdog, steps, probe.error_ratio, [probe])
-                plan = strategy(shifts.Situation([probe.model], 1, watchdog.stuck, False))
+                plan = strategy(shifts.Situation([probe.model], 1, watchdog.stagnates, False))
                 steps += shifts.step_count(plan)
                 self._step(plan, [probe], watchdog.growth_limit)
                 if sharp := [p for p in plan if -p.real < _SHARP * abs(p)]:

@@ -26,7 +26,7 @@ class Situation:
 
     models: Sequence[ErrorModel]
     columns: int
-    stuck: bool
+    stagnates: bool
     refining: bool
 
 
@@ -87,7 +87,7 @@ def _automatic(pool: Pool, *, real: bool) -> Strategy:
         # not worth complex shifts, unless the residuals needed some too.
         plain = real or (now.refining and not any(p.imag for p in used))
         shifts = []
-        if now.stuck:
+        if now.stagnates:
             still_plain = plain and next(explorations) < _REAL_EXPLORATIONS
             shifts = explore(now.models, pool, real=real or still_plain)
         shifts = shifts or greedy(now.models, now.columns, pool, real=plain)

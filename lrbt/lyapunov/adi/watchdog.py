@@ -6,7 +6,7 @@ from lrbt.errors import ConvergenceError
 
 #: The most steps, unless the user gives maxiter.
 _MAXITER = 2_000
-#: ADI is stuck if two rounds in a row cut the least error so far by less than this factor.
+#: ADI stagnates if two rounds in a row cut the least error so far by less than this factor.
 _PROGRESS = 1.5
 #: A residual that has grown so much suggests an unstable pole; at the second value ADI gives up.
 GROWN, DIVERGED = 1e4, 1e40
@@ -34,7 +34,7 @@ class Watchdog:
         self._record = []
 
     @property
-    def stuck(self) -> bool:
+    def stagnates(self) -> bool:
         errors = [error for _, error in self._record]
         return min(errors[-2:]) > min(errors[:-2], default=np.inf) / _PROGRESS
 
