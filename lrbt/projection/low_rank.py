@@ -101,16 +101,16 @@ class Residuals:
         widths = [Q.shape[1] for Q in others]
         solved = self._space.solve(np.repeat(shifts, widths), self._R @ np.hstack(others), EXACT)
         self.used += [0j, *(complex(p) for p, width in zip(shifts, widths, strict=True) if width)]
-        self._busiest = shifts[widths.index(max(widths))] if any(widths) else 0.0
+        self._most_needed_shift = shifts[widths.index(max(widths))] if any(widths) else 0.0
         return self._absorb(np.hstack([self._Y @ at_zero, solved]))
 
-    def continue_blindly(self, steps: int) -> bool:
+    def take_arnoldi_steps(self, steps: int) -> bool:
         """Steps of Arnoldi's method with the shift that was needed most, and no measuring."""
         blocks = [self.galerkin.basis.V[:, -self._S.shape[1] :]]
         # At zero, rounding would bring back the slowest modes faster than new ones are found.
-        for _ in range(min(steps, _UNCHECKED_STEPS) if self._busiest else 1):
-            blocks.append(self._solved(self._busiest, self._space.apply_E(blocks[-1])))
-            self.used.append(complex(self._busiest))
+        for _ in range(min(steps, _UNCHECKED_STEPS) if self._most_needed_shift else 1):
+            blocks.append(self._solved(self._most_needed_shift, self._space.apply_E(blocks[-1])))
+            self.used.append(complex(self._most_needed_shift))
         return self._absorb(np.hstack(blocks[1:]))
 
     def _solved(self, shift: float, R: Array) -> Array:

@@ -112,7 +112,7 @@ class StructureSpace:
                 )
             goal = (1 + _GROWTH) * size
             while (steps := int((goal - basis.size) / columns)) > 0:
-                if not residuals.continue_blindly(steps):
+                if not residuals.take_arnoldi_steps(steps):
                     break
 
     def _shifts(self, where: Frequencies) -> list[float]:
