@@ -46,7 +46,7 @@ _REAL_EXPLORATIONS = 3
 #: Poles with a smaller imaginary part, relative to their size, count as real.
 _REAL = 0.01
 #: So many shifts, each so many times smaller than the last, are factorized at once beside zero.
-_LADDER, _RUNG = 7, 6.0
+_FIRST_COUNT, _FIRST_RATIO = 7, 6.0
 #: A shift this close to another, relative to its real part, damps the same modes.
 _SAME = 0.1
 
@@ -71,8 +71,8 @@ def first(model: ErrorModel, pencil: Pencil, pool: Pool) -> list[complex]:
     Where one pass serves several, they step down from the fastest rate. Otherwise there is one for
     B's own rough part, which the first steps damp.
     """
-    if pool.shares_passes and pool.capacity > _LADDER:
-        rates = pencil.rates.max() / 3 / _RUNG ** np.arange(_LADDER)
+    if pool.shares_passes and pool.capacity > _FIRST_COUNT:
+        rates = pencil.rates.max() / 3 / _FIRST_RATIO ** np.arange(_FIRST_COUNT)
     else:
         rates = abs(model.poles)[: pool.capacity - 1]
     return [complex(-rate) for rate in rates if rate]
