@@ -25,7 +25,7 @@ _SETTLED = 1e-10
 #: Transport may exceed conduction so much on a link. More could hide a sharp resonance.
 _PECLET = 30
 #: A link or a leak counts if it is at least this share of its state's rate.
-_FELT = 1e-6
+_SIGNIFICANT = 1e-6
 #: So many products with A may be spent on showing it definite. A mesh needs a few for each node
 #: along its longest side, and a solve takes as long as a hundred.
 _MOST_PRODUCTS = 10_000
@@ -106,9 +106,9 @@ def _dissipates(pencil: Pencil) -> bool:
     leaks = 1 - conduction.sum(axis=1) / rates
     if leaks.min() < -SINGULAR or (abs(links) - _PECLET * conduction).max() > 0:
         return False
-    felt = sp.csr_array(sp.diags_array(1 / rates) @ conduction > _FELT)
-    count, groups = connected_components(felt, connection="strong")
-    return len(np.unique(groups[leaks > _FELT])) == int(count)
+    significant = sp.csr_array(sp.diags_array(1 / rates) @ conduction > _SIGNIFICANT)
+    count, groups = connected_components(significant, connection="strong")
+    return len(np.unique(groups[leaks > _SIGNIFICANT])) == int(count)
 
 
 def ritz_values(
