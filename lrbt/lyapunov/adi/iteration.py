@@ -13,8 +13,8 @@ import numpy as np
 
 from lrbt.errors import ConvergenceError
 from lrbt.lyapunov.adi import shifts
-from lrbt.lyapunov.adi.probe import probe
-from lrbt.lyapunov.adi.recurrence import Equation, focus
+from lrbt.lyapunov.adi.probe import make_probe
+from lrbt.lyapunov.adi.recurrence import Equation, select_directions
 from lrbt.lyapunov.adi.watchdog import DIVERGED, GROWN, Watchdog
 from lrbt.lyapunov.base import stability
 from lrbt.lyapunov.base.error_model import ErrorModel
@@ -79,11 +79,11 @@ class ADI:
         """Check the slowest poles, and show them to the models from which shifts are chosen."""
         pool, pencil, automatic = self._pool, self._pencil, self._options.shifts == "auto"
         if automatic and not pencil.algebraic.any():
-            pool.fetch([0j, *shifts.first(self._equations[0].error_model(), pencil, pool)])
+            pool.fetch([0j, *shifts.choose_first(self._equations[0].error_model(), pencil, pool)])
         if self._given.proved_stable():
             self._stability = stability.PROVED
         else:
-            self._probes = [probe(pencil, in_lanes=pool.in_lanes)]
+            self._probes = [make_probe(pencil, in_lanes=pool.in_lanes)]
         at_zero = pool.fetch([0j])[0j]  # anew, since examining suspect poles may have displaced it
 
         def begin(equation: Equation, X: Any) -> None:
@@ -94,7 +94,9 @@ class ADI:
 
         pairs = zip(self._equations, self._given.steady_states, strict=True)
         pool.share(functools.partial(begin, *pair) for pair in pairs)
-        self._strategy = shifts.strategy(self._options.shifts, pencil, pool, self._equations[0].tol)
+        self._strategy = shifts.make_strategy(
+            self._options.shifts, pencil, pool, self._equations[0].tol
+        )
 
     def _reduce_residuals(self) -> None:
         while (error_ratio := max(each.error_ratio for each in self._equations)) > 1:
@@ -115,7 +117,7 @@ class ADI:
         equations, watchdog = self._equations, self._watchdog
         self._watch(watchdog, self._steps, error_ratio, equations)
         self._bar.update(max(0, 1 + np.log(error_ratio) / np.log(equations[0].tol) - self._bar.n))
-        focus(equations, further_errors, adaptive=self._options.shifts == "auto")
+        select_directions(equations, further_errors, adaptive=self._options.shifts == "auto")
         models = [*(each.model for each in equations), *further_errors]
         columns = sum(each.active for each in equations)
         plan = self._strategy(shifts.Situation(models, columns, watchdog.stagnates, self._refining))
@@ -131,7 +133,7 @@ class ADI:
     def _finish_probe(self, probe: Equation) -> None:
         """Go on with shifts for the probe. The equations take those that aim at a resonance."""
         watchdog, steps = Watchdog(self._budget.tol, None, has_fallback=self._has_fallback), 0
-        strategy = shifts.strategy("auto", self._pencil, self._pool, probe.tol)
+        strategy = shifts.make_strategy("auto", self._pencil, self._pool, probe.tol)
         if probe.error_ratio > 1:
             probe.start_choosing_shifts(self._equations[0], self._pool.fetch([0j])[0j])
         try:

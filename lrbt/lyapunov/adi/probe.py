@@ -15,7 +15,7 @@ from lrbt.lyapunov.adi.recurrence import Equation
 _FINAL_LENGTH = 0.01
 
 
-def probe(pencil: Pencil, *, in_lanes: bool) -> Equation:
+def make_probe(pencil: Pencil, *, in_lanes: bool) -> Equation:
     """The equation of a seeded random input. Only its residual is kept."""
     w = np.random.default_rng(1).standard_normal(pencil.order) * ~pencil.algebraic
     load = pencil.admit((w / pencil.left)[:, None])

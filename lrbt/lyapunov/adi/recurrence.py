@@ -36,7 +36,7 @@ class Equation:
 
     After every step, ``X = Z Zᵀ`` leaves exactly the residual ``W Wᵀ``. This is the formulation of
     Benner, Kürschner and Saak, with complex shift pairs in real arithmetic. It holds just as well
-    when a step treats only some columns of W, which `focus` uses.
+    when a step treats only some columns of W, which `select_directions` uses.
     """
 
     def __init__(
@@ -74,7 +74,7 @@ class Equation:
         self._images = np.empty((2, places, len(B)))
         self._ages: collections.deque[int] = collections.deque()
         self._compress_at = min(2 * len(B), max(128, _COMPRESS_FROM // len(B)))
-        self._norms = [_largest(_gram(X)) or 1.0 for X in (self.W, self._scaled(self.W))]
+        self._norms = [_largest(_gram(X)) or 1.0 for X in (self.W, self._equilibrate(self.W))]
         #: The latest `error_model`.
         self.model = ErrorModel(np.zeros(0), np.zeros((0, 0)), np.zeros((0, B.shape[1])))
         self.measure()
@@ -86,7 +86,10 @@ class Equation:
             places = np.array(
                 [self._next_place() if self.chooses_shifts else 0 for _ in range(repeats)]
             )
-            triangles, blend = triangles.T if self._transposed else triangles, _blend(self.active)
+            triangles, blend = (
+                triangles.T if self._transposed else triangles,
+                _blend_weights(self.active),
+            )
             grams = self._compiled.take(triangles, p.real, blend, Z, self._images, places)
         else:
             grams = np.array([*map(self._step, [factors] * repeats, [p] * repeats)])
@@ -119,7 +122,7 @@ class Equation:
         """
         self._grams = [_gram(self.W) / self._norms[0]]
         if self._left is not None:
-            self._grams.append(_gram(self._scaled(self.W)) / self._norms[1])
+            self._grams.append(_gram(self._equilibrate(self.W)) / self._norms[1])
             given, equilibrated = (_largest(G) for G in self._grams)
             if not self._strict and np.inf > given > _UNIT_EFFECT * equilibrated:
                 self._grams[0] *= _UNIT_EFFECT * equilibrated / given
@@ -151,13 +154,13 @@ class Equation:
     def error_model(self) -> ErrorModel:
         """The residual in units of ``tol``, as seen from the latest iterates and W itself."""
         if self._W_as_state is not None:
-            self._find_images(self._W_as_state * _blended(self.W[:, : max(self.active, 1)]), 0)
+            self._find_images(self._W_as_state * _blend(self.W[:, : max(self.active, 1)]), 0)
         EU, AU = self._images[:, int(self._W_as_state is None) : 1 + len(self._ages)]
-        return project(EU, AU, self._scaled(self.W), np.sqrt(self._norms[1] * self.tol))
+        return project(EU, AU, self._equilibrate(self.W), np.sqrt(self._norms[1] * self.tol))
 
     def remember(self, V: Array) -> None:
         """Add one blend of the columns of V to the latest iterates."""
-        self._find_images(_blended(V), self._next_place())
+        self._find_images(_blend(V), self._next_place())
 
     def start_choosing_shifts(self, other: "Equation", at_zero: Factorization) -> None:
         """Begin a ``model``, from the iterates of another equation and the slowest modes."""
@@ -182,8 +185,8 @@ class Equation:
 
     def _find_images(self, u: Array, place: int) -> None:
         self._images[:, place] = (
-            self._scaled(self.pencil.apply_E(u)),
-            self._scaled(self.pencil.apply_A(u)),
+            self._equilibrate(self.pencil.apply_E(u)),
+            self._equilibrate(self.pencil.apply_A(u)),
         )
 
     def _next_place(self) -> int:
@@ -193,11 +196,11 @@ class Equation:
         self._ages.append(count if count <= wanted else self._ages.popleft())
         return self._ages[-1]
 
-    def _scaled(self, X: Array) -> Array:
+    def _equilibrate(self, X: Array) -> Array:
         return X if self._left is None else (self._left * X.T).T
 
 
-def focus(
+def select_directions(
     equations: Sequence[Equation], further_errors: Sequence[ErrorModel], *, adaptive: bool
 ) -> None:
     """Have each equation solve only for the directions that matter now.
@@ -216,13 +219,13 @@ def focus(
         equation.rotate(directions[:, ranking], int(np.count_nonzero(abs(sizes) >= minor)))
 
 
-def _blend(columns: int) -> Array:
+def _blend_weights(columns: int) -> Array:
     """Irrational weights, so that columns with a simple relation do not cancel."""
     return np.sqrt(1 + np.pi / np.arange(1, columns + 1))
 
 
-def _blended(V: Array) -> Array:
-    return np.asarray(V @ _blend(V.shape[1]))
+def _blend(V: Array) -> Array:
+    return np.asarray(V @ _blend_weights(V.shape[1]))
 
 
 def _gram(X: Array) -> Array:

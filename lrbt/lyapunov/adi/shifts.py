@@ -51,21 +51,23 @@ _FIRST_COUNT, _FIRST_RATIO = 7, 6.0
 _SAME = 0.1
 
 
-def strategy(shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: float) -> Strategy:
+def make_strategy(
+    shifts: str | Sequence[complex], pencil: Pencil, pool: Pool, tol: float
+) -> Strategy:
     """The strategy that the option ``shifts=`` asks for."""
     if shifts == "auto":
         return _automatic(pool, real=pencil.has_real_poles)
     if shifts == "projection":
         return _projection()
     if isinstance(shifts, str):
-        poles = _extreme_poles(pencil, pool)
+        poles = _estimate_extreme_poles(pencil, pool)
         moduli = abs(poles)
         shifts = penzl(poles) if shifts == "penzl" else wachspress(min(moduli), max(moduli), tol)
     cycle = itertools.cycle(shifts)
     return lambda situation: [next(cycle)]
 
 
-def first(model: ErrorModel, pencil: Pencil, pool: Pool) -> list[complex]:
+def choose_first(model: ErrorModel, pencil: Pencil, pool: Pool) -> list[complex]:
     """Shifts that are worth factorizing for before the first step. ``model`` is that of B alone.
 
     Where one pass serves several, they step down from the fastest rate. Otherwise there is one for
@@ -90,7 +92,7 @@ def _automatic(pool: Pool, *, real: bool) -> Strategy:
         if now.stagnates:
             still_plain = plain and next(explorations) < _REAL_EXPLORATIONS
             shifts = explore(now.models, pool, real=real or still_plain)
-        shifts = shifts or greedy(now.models, now.columns, pool, real=plain)
+        shifts = shifts or plan_greedily(now.models, now.columns, pool, real=plain)
         used.extend(shifts)
         return shifts
 
@@ -113,7 +115,9 @@ def explore(models: Sequence[ErrorModel], pool: Pool, *, real: bool) -> list[com
     return plan[: pool.capacity]
 
 
-def greedy(models: Sequence[ErrorModel], columns: int, pool: Pool, *, real: bool) -> list[complex]:
+def plan_greedily(
+    models: Sequence[ErrorModel], columns: int, pool: Pool, *, real: bool
+) -> list[complex]:
     """Again and again, take the shift that cuts the modelled error most for its cost.
 
     The candidates are the shifts that are factorized already, the models' poles, and their moduli.
@@ -183,7 +187,7 @@ def _projection() -> Strategy:
     return plan
 
 
-def _extreme_poles(pencil: Pencil, pool: Pool, steps: int = 20) -> Array:
+def _estimate_extreme_poles(pencil: Pencil, pool: Pool, steps: int = 20) -> Array:
     """Ritz values from both ends of the spectrum, as shifts.
 
     The fast end comes from a shift beyond it, because E may be singular.
