@@ -87,7 +87,7 @@ class Greedy:
         if not self.galerkin.extend(np.hstack(list(map(tall_product, ports.states, leading)))):
             raise ConvergenceError("The steady states give nothing to project onto.")
         slowest = 1 / self.galerkin.modes.tau.max()
-        self._bands = _bands(slowest, space.shifts(slowest, sum(map(len, self._mixes))))
+        self._bands = _split_into_bands(slowest, space.shifts(slowest, sum(map(len, self._mixes))))
         self.shifts = [0j]
         self._estimate(self._bands, 0.0)
 
@@ -111,7 +111,7 @@ class Greedy:
         worst = due[: max(1, int(np.sum(columns <= most)))]
         self.shifts += [complex(-band.rate) for band in worst]
         sides = range(len(self._mixes))
-        found = np.hstack([Y for side in sides for Y in self._directions(side, worst, aim)])
+        found = np.hstack([Y for side in sides for Y in self._find_directions(side, worst, aim)])
         if not self.galerkin.extend(found):
             return False
         del found
@@ -129,8 +129,8 @@ class Greedy:
         sides = []
         for side, mix in enumerate(self._mixes):
             count = 1 if is_rough else _SAMPLES * (1 + (len(mix) > 2 * _SAMPLES))
-            weights = [mix @ self._normal(len(band.points), len(mix), count) for band in bands]
-            solved = self._solved(side, bands, weights, [ROUGH] * len(bands))
+            weights = [mix @ self._draw_normal(len(band.points), len(mix), count) for band in bands]
+            solved = self._solve(side, bands, weights, [ROUGH] * len(bands))
             sides.append([energies for _, energies in solved])
         for band, *samples in zip(bands, *sides, strict=True):
             ranks = [_effective_rank(energies) for energies in samples]
@@ -144,31 +144,31 @@ class Greedy:
                 for mix, rank in zip(self._mixes, ranks, strict=True)
             ]
 
-    def _directions(self, side: int, bands: Sequence[_Band], aim: float) -> Iterator[Array]:
+    def _find_directions(self, side: int, bands: Sequence[_Band], aim: float) -> Iterator[Array]:
         """For each band, what the basis lacks most on one side."""
         mix, weights = self._mixes[side], []
         for band in bands:
             if self._space.skewness and len(mix) < _SAMPLES:
                 # With a flow, even one port's residuals differ from frequency to frequency.
-                weights.append(mix @ self._normal(len(band.points), len(mix), _SAMPLES))
+                weights.append(mix @ self._draw_normal(len(band.points), len(mix), _SAMPLES))
             else:  # orthonormal combinations do not distort the sizes of the directions
                 Q, _ = np.linalg.qr(self._random.standard_normal((len(mix), band.widths[side])))
-                weights.append(self._normal(len(band.points), 1, 1) * (mix @ Q))
+                weights.append(self._draw_normal(len(band.points), 1, 1) * (mix @ Q))
         shares = np.array([_OVERSHOOT * aim / band.error for band in bands])
         accuracies = np.sqrt(_INEXACTNESS * shares).clip(_FINEST, ROUGH)
-        solved = self._solved(side, bands, weights, accuracies)
+        solved = self._solve(side, bands, weights, accuracies)
         for (Y, energies), share in zip(solved, shares, strict=True):
             sizes, directions = np.linalg.eigh(energies)
             yield tall_product(Y, directions[:, sizes >= max(share, _MINOR) * sizes.max()])
 
-    def _solved(
+    def _solve(
         self, side: int, bands: Sequence[_Band], weights: Sequence[Array], accuracies: Array | list
     ) -> Iterator[tuple[Array, Array]]:
         """For each band, the solutions for weighted sums of its residuals, and their energies.
 
         ``weights[band][point]`` has a row for each port and a column for each sum.
         """
-        sums = [self._summed(side, *each) for each in zip(bands, weights, strict=True)]
+        sums = [self._sum_over_points(side, *each) for each in zip(bands, weights, strict=True)]
         R = self.galerkin.residuals(side, *map(np.hstack, zip(*sums, strict=True)))
         widths = [each.shape[2] for each in weights]
         shifts = np.repeat([-band.rate for band in bands], widths)
@@ -178,7 +178,7 @@ class Greedy:
             j = slice(end - width, end)
             yield Y[:, j], (energies[j, j] + energies[j, j].T) / 2
 
-    def _summed(self, side: int, band: _Band, weights: Array) -> list[Array]:
+    def _sum_over_points(self, side: int, band: _Band, weights: Array) -> list[Array]:
         """The inputs, the modes and their rates, summed over the band's points."""
         terms = []
         for s, mix in zip(band.points, weights, strict=True):
@@ -189,7 +189,7 @@ class Greedy:
             terms.append([inputs.real, modes.real, (s * modes).real])
         return [np.sum(parts, axis=0) for parts in zip(*terms, strict=True)]
 
-    def _normal(self, *shape: int) -> Array:
+    def _draw_normal(self, *shape: int) -> Array:
         return self._random.standard_normal((*shape, 2)).view(complex)[..., 0]
 
 
@@ -202,7 +202,7 @@ def _effective_rank(energies: Array) -> float:
     return float(max(1.0, products / max((energies[apart] ** 2).sum(), np.finfo(float).tiny)))
 
 
-def _bands(slowest: float, shifts: Sequence[float]) -> list[_Band]:
+def _split_into_bands(slowest: float, shifts: Sequence[float]) -> list[_Band]:
     """A band for zero and for each shift, which meet halfway on a logarithmic scale.
 
     The first and the last reach so far out that the residuals have settled to their limits.

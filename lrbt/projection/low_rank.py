@@ -49,7 +49,7 @@ class Residuals:
         self.galerkin = Galerkin(space, [S])
         #: The damping matrix on the basis, if there is one.
         self.damping = np.zeros((0, 0))
-        self._absorb(start)
+        self._extend(start)
         #: The shifts used so far, once for each block solve.
         self.used: list[complex] = [0j]
 
@@ -78,7 +78,7 @@ class Residuals:
         if self._apart is not None:
             R -= space.apply_E(self._apart @ space.inner(self._apart, R))
 
-        Y = -self._solved(0.0, R)
+        Y = -self._solve(0.0, R)
         gram = space.inner(Y, R)
         T, _ = orthonormalizer(gram, np.sqrt(abs(gram.diagonal())), EPS)
         self._R, self._Y = R @ T, Y @ T
@@ -102,28 +102,28 @@ class Residuals:
         solved = self._space.solve(np.repeat(shifts, widths), self._R @ np.hstack(others), EXACT)
         self.used += [0j, *(complex(p) for p, width in zip(shifts, widths, strict=True) if width)]
         self._most_needed_shift = shifts[widths.index(max(widths))] if any(widths) else 0.0
-        return self._absorb(np.hstack([self._Y @ at_zero, solved]))
+        return self._extend(np.hstack([self._Y @ at_zero, solved]))
 
     def take_arnoldi_steps(self, steps: int) -> bool:
         """Steps of Arnoldi's method with the shift that was needed most, and no measuring."""
         blocks = [self.galerkin.basis.V[:, -self._S.shape[1] :]]
         # At zero, rounding would bring back the slowest modes faster than new ones are found.
         for _ in range(min(steps, _UNCHECKED_STEPS) if self._most_needed_shift else 1):
-            blocks.append(self._solved(self._most_needed_shift, self._space.apply_E(blocks[-1])))
+            blocks.append(self._solve(self._most_needed_shift, self._space.apply_E(blocks[-1])))
             self.used.append(complex(self._most_needed_shift))
-        return self._absorb(np.hstack(blocks[1:]))
+        return self._extend(np.hstack(blocks[1:]))
 
-    def _solved(self, shift: float, R: Array) -> Array:
-        return self._parted(self._space.solve(shift, R, EXACT))
+    def _solve(self, shift: float, R: Array) -> Array:
+        return self._deflate(self._space.solve(shift, R, EXACT))
 
-    def _parted(self, Y: Array) -> Array:
+    def _deflate(self, Y: Array) -> Array:
         if self._apart is None:
             return Y
         return np.asarray(Y - self._apart @ self._space.inner(self._apart, self._space.apply_E(Y)))
 
-    def _absorb(self, Y: Array) -> bool:
+    def _extend(self, Y: Array) -> bool:
         basis = self.galerkin.basis
-        has_grown = self.galerkin.extend(self._parted(Y), self._parted)
+        has_grown = self.galerkin.extend(self._deflate(Y), self._deflate)
         for damp in self._terms[1:]:
             self.damping = bordered(
                 self.damping, basis.inner(damp(basis.V[:, len(self.damping) :]))

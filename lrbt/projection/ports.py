@@ -34,16 +34,16 @@ class Ports:
     @classmethod
     def of(cls, space: Space, B: Array, C: Array, states: Sequence[Array] = ()) -> "Ports":
         """The ports with their steady states, which are solved for unless exact ones are given."""
-        loads, link = (B, C.T), _link(space, B, C.T) if space.is_symmetric else None
+        loads, link = (B, C.T), _find_link(space, B, C.T) if space.is_symmetric else None
         if states:
             return cls(space, loads, states, link, are_exact=True)
-        ports = cls(space, loads, _solved(space, loads, link, _STEADY), link)
+        ports = cls(space, loads, _solve(space, loads, link, _STEADY), link)
         share = np.linalg.norm(ports.gain, 2) / (np.prod(ports.sizes) or 1)
         if _WEAK * share > 1:
             return ports
         (X, Y), accuracy = ports.states, max(np.sqrt(share), _STEADY)
         residuals = B - space.apply_A(X), C.T - space.apply_A(Y, transposed=True)
-        dX, dY = _solved(space, residuals, link, accuracy)
+        dX, dY = _solve(space, residuals, link, accuracy)
         return cls(space, loads, (X + dX, Y + dY), link)
 
     @cached_property
@@ -66,7 +66,7 @@ class Ports:
         return np.asarray(space.inner(Y, space.apply_A(X) - B) - space.inner(Ct, X))
 
 
-def _solved(
+def _solve(
     space: Space, loads: Sequence[Array], link: Array | None, accuracy: float
 ) -> Sequence[Array]:
     if link is not None:
@@ -77,7 +77,7 @@ def _solved(
     return [space.solve(0.0, S, accuracy, transposed=bool(side)) for side, S in enumerate(loads)]
 
 
-def _link(space: Space, B: Array, Ct: Array) -> Array | None:
+def _find_link(space: Space, B: Array, Ct: Array) -> Array | None:
     """The matrix with ``Cᵀ = B link``, if there is one."""
     if B.shape == Ct.shape and not _anywhere(space, B != Ct):
         return np.eye(B.shape[1])

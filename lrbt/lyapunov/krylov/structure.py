@@ -101,7 +101,7 @@ class StructureSpace:
         while True:
             points, weighted, error, gain = self._measure(where)
             if error <= budget.of_structure(gain):
-                return self._finished(error)
+                return self._finish(error)
             size = basis.size
             if size >= max(most, 20 * columns):
                 raise _too_many_modes(size, where, error / gain)
@@ -160,7 +160,7 @@ class StructureSpace:
         inputs, position, velocity = np.hsplit(whole, np.cumsum(counts))
         return inputs, position + s[:, None, None] * velocity
 
-    def _finished(self, error: float) -> ModalProjection:
+    def _finish(self, error: float) -> ModalProjection:
         given, modes = self._given, self._galerkin.modes
         mass = np.where(modes.tau > _MASSLESS * modes.tau.max(), modes.tau, 0)
         V, rigid = self._galerkin.basis.V, self._rigid
