@@ -42,11 +42,13 @@ def explain_instability(
                     "told whether they are stable"
                 )
             )
-        enough = _STRIDE * max(poles.real.max(initial=0), pole.real, _UNCERTAIN * _usual(pencil))
+        enough = _STRIDE * max(
+            poles.real.max(initial=0), pole.real, _UNCERTAIN * _usual_rate(pencil)
+        )
 
     wrong_sign = pencil.A.diagonal().min() > 0 and not offset
     if not (enough or wrong_sign):
-        enough = _sufficient_offset(pole, problem, options)
+        enough = _find_offset(pole, problem, options)
     known = f"; offset={offset + enough:.2g} is right of every pole" if enough else ""
     if wrong_sign:
         advice = (
@@ -85,7 +87,7 @@ def blame_sensitive_poles(pencil: Pencil) -> str | None:
     return blame_coordinates(f"rounding its entries moves its poles by {uncertainties.max():.0e}")
 
 
-def _usual(pencil: Pencil) -> float:
+def _usual_rate(pencil: Pencil) -> float:
     return float(np.median(pencil.rates)) or 1.0
 
 
@@ -106,14 +108,14 @@ def _poles_and_uncertainties(pencil: Pencil) -> tuple[Array, Array]:
     return poles, abs(poles[:, None] - moved).min(axis=1)
 
 
-def _sufficient_offset(pole: complex, problem: Problem, options: Options) -> float | None:
+def _find_offset(pole: complex, problem: Problem, options: Options) -> float | None:
     """An offset that passes the test of stability. Each one that fails shows a pole beyond it."""
     pencil = problem.pencil
     options = Options(
         "adi", options.budget.settle(), solver=options.solver, threads=options.threads
     )
     for _ in range(_MOST_TRIALS):
-        offset = _STRIDE * max(pole.real, _UNCERTAIN * _usual(pencil))
+        offset = _STRIDE * max(pole.real, _UNCERTAIN * _usual_rate(pencil))
         moved = Pencil.of(pencil.A, pencil.E, offset)
         unforced = dataclasses.replace(problem, pencil=moved, B=np.zeros((pencil.order, 1)))
         try:

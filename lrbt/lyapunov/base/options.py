@@ -37,7 +37,7 @@ class Options:
         options = Options(
             choice("method", self.method, METHODS),
             replace(self.budget, tol=positive_number("tol", self.budget.tol)),
-            _checked_shifts(self.shifts),
+            _check_shifts(self.shifts),
             solvers.checked(self.solver),
             None if self.maxiter is None else whole_number("maxiter", self.maxiter),
             bool(self.progress),
@@ -70,7 +70,7 @@ class Options:
         return Options(DENSE, self.budget.settle(), progress=self.progress, threads=self.threads)
 
 
-def _checked_shifts(shifts: str | ArrayLike) -> str | tuple[complex, ...]:
+def _check_shifts(shifts: str | ArrayLike) -> str | tuple[complex, ...]:
     """A strategy's name, or the user's numbers with one of each conjugate pair."""
     if isinstance(shifts, str):
         return choice("shifts", shifts, SHIFTS)

@@ -55,7 +55,7 @@ def prove(problem: Problem, pool: Pool) -> bool:
     longest = 1 / (_ZERO * np.median(pencil.rates) or np.finfo(float).tiny)
     try:
         factors = pool.fetch([0j])[0j]
-        if pencil.is_metzler and _settles(pencil, factors, longest):
+        if pencil.is_metzler and _is_stable_metzler(pencil, factors, longest):
             return True
         # Rounding acts on A, and on E times the rate that counts as zero.
         if pencil.is_singular(factors.solve, 1 / (SINGULAR * longest)):
@@ -79,7 +79,7 @@ def _is_definite(pencil: Pencil, factors: FutureFactorization) -> bool:
     return factors.is_definite() or (pencil.is_plain and is_definite(pencil.A, _MOST_PRODUCTS))
 
 
-def _settles(pencil: Pencil, factors: Factorization, longest: float) -> bool:
+def _is_stable_metzler(pencil: Pencil, factors: Factorization, longest: float) -> bool:
     """A Metzler matrix is stable if and only if ``A x < 0`` for some x > 0.
 
     The x taken here is the steady state under a load on every state. It also bounds the slowest

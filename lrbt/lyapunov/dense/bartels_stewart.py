@@ -32,10 +32,10 @@ def solve(
             "The Schur form cannot resolve the slowest pole beside the fastest. "
             'Use method="sign" or method="adi".'
         )
-    factors = [Q @ _triangular(T, Q.T @ sides[0], tol)]
+    factors = [Q @ _solve_triangular(T, Q.T @ sides[0], tol)]
     for Ct in sides[1:]:
         reverse = reversed_transpose(T)
-        factors.append(Q @ _triangular(reverse, (Q.T @ Ct)[::-1], tol)[::-1].copy())
+        factors.append(Q @ _solve_triangular(reverse, (Q.T @ Ct)[::-1], tol)[::-1].copy())
     return factors, []
 
 
@@ -48,7 +48,7 @@ def small_factor(A: Array, B: Array, tol: float = 1e-12) -> Array:
     return Z
 
 
-def _triangular(T: Array, B: Array, tol: float) -> Array:
+def _solve_triangular(T: Array, B: Array, tol: float) -> Array:
     """A compressed factor of X, where ``T X + X Tᵀ + B Bᵀ = 0``."""
     U, M = np.zeros(T.shape), np.zeros(T.shape)
     _hammarling(T, B.copy(), U, M, EPS**4 * abs(B).max())

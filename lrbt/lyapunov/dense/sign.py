@@ -44,7 +44,7 @@ def solve(
     history: list[float] = []
     converged = settled = False
     while not (converged or settled) and len(history) < _MAX_STEPS:
-        if (inverse := _inverse(S)) is None:
+        if (inverse := _invert(S)) is None:
             break
         c = 1.0 if history and history[-1] < _NEAR else np.sqrt(_norm_2(inverse) / _norm_2(S))
         factors = [
@@ -83,7 +83,7 @@ def _norm_2(M: Array) -> float:
     return float(norm(x))
 
 
-def _inverse(S: Array) -> Array | None:
+def _invert(S: Array) -> Array | None:
     lu, pivots, singular = la.lapack.dgetrf(S)
     if singular:
         return None

@@ -58,8 +58,8 @@ def unstable_clusters(
         chosen = labels == label
         gap = distances[np.ix_(chosen, ~chosen)].min(initial=beyond)
         gap = gap if gap < np.inf else np.linalg.norm(modes.L, 2) or 1.0
-        part = _part(pencil, modes, T, Q, chosen)
-        part = _nilpotent(pencil, part) if label < 0 else part
+        part = _split_off(pencil, modes, T, Q, chosen)
+        part = _make_nilpotent(pencil, part) if label < 0 else part
         clusters.append(Cluster(part, la.eigvals(part.L), uncertainties[chosen].max(), float(gap)))
     return clusters
 
@@ -75,7 +75,7 @@ def _uncertainties(pencil: Pencil, modes: InvariantSubspace, poles: Array) -> Ar
     return np.asarray(_MARGIN * moves)
 
 
-def _part(
+def _split_off(
     pencil: Pencil, modes: InvariantSubspace, T: Array, Q: Array, chosen: Array
 ) -> InvariantSubspace:
     """The modes of the ``chosen`` poles of ``L = Q T Qᵀ``."""
@@ -99,7 +99,7 @@ def _part(
     return InvariantSubspace.of(pencil.A, pencil.E, V, W)
 
 
-def _nilpotent(pencil: Pencil, modes: InvariantSubspace) -> InvariantSubspace:
+def _make_nilpotent(pencil: Pencil, modes: InvariantSubspace) -> InvariantSubspace:
     """The modes with poles of exactly zero, where rounding alone has moved them from there."""
     noise = max(np.linalg.norm(rounding(pencil, modes, seed), 2) for seed in range(2))
     L, Q = staircase(modes.L, _MARGIN * noise + SINGULAR * np.linalg.norm(modes.L, 2))

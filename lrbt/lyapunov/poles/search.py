@@ -41,7 +41,7 @@ class _Inverse:
         Y = np.random.default_rng(0).standard_normal((self._pencil.order, width))
         for _ in range(_SWEEPS):
             Q = la.qr(Y, mode="economic")[0]
-            Y = self._solved(times(self._pencil.E, self._units * Q))
+            Y = self._apply(times(self._pencil.E, self._units * Q))
             Y = (Y.imag if self._sigma.imag else Y) / self._units
         return Y, Q.T @ Y
 
@@ -52,16 +52,16 @@ class _Inverse:
         U = la.schur(H, sort=lambda x, y: np.hypot(x, y) > cut)[1]
         return np.asarray(self._units * la.qr(Y @ U[:, :count], mode="economic")[0])
 
-    def corrected(self, modes: InvariantSubspace) -> tuple[Array, float]:
+    def correct(self, modes: InvariantSubspace) -> tuple[Array, float]:
         """V after one more step, and its change. Working on the residual loses no digits."""
-        X = self._solved(modes.unexciting(self._pencil.apply_A(modes.V) - modes.EV @ modes.L))
+        X = self._apply(modes.unexciting(self._pencil.apply_A(modes.V) - modes.EV @ modes.L))
         if self._sigma.imag:
             X = (X @ modes.L - self._sigma.conjugate() * X).imag / self._sigma.imag
         X = modes.outside(X)
         change, size = (float(np.linalg.norm(M / self._units)) for M in (X, modes.V))
         return modes.V - X, change / size
 
-    def _solved(self, R: Array) -> Array:
+    def _apply(self, R: Array) -> Array:
         return self._solve(R.astype(complex) if self._sigma.imag else R)
 
 
@@ -104,7 +104,7 @@ def _search(pencil: Pencil, factors: Factorization, sigma: complex, width: int) 
     # A pole far from the shift has a Ritz value like any other; only rounding has less.
     for count in gaps[sizes[0, gaps] > 1e3 * EPS * sizes[0, 0]][::-1] + 1:
         bases = [side.dominant(*block, count) for side, block in zip(sides, blocks, strict=True)]
-        if modes := _converged(pencil, sides, bases):
+        if modes := _refine_subspace(pencil, sides, bases):
             next_size = max(sizes[:, count].max(), EPS * sizes[0, 0])
             beyond = 1 / next_size
             if sigma.imag:  # the Ritz values are Im σ / ((λ − σ)(λ − σ̄))
@@ -113,7 +113,7 @@ def _search(pencil: Pencil, factors: Factorization, sigma: complex, width: int) 
     return []
 
 
-def _converged(
+def _refine_subspace(
     pencil: Pencil, sides: list[_Inverse], bases: list[Array]
 ) -> InvariantSubspace | None:
     changes = [np.inf, np.inf]
@@ -121,7 +121,7 @@ def _converged(
         modes = InvariantSubspace.of(pencil.A, pencil.E, bases[0], bases[-1])
         if changes[-1] <= EPS or changes[-1] > changes[-2] / 2:
             break
-        steps = [side.corrected(each) for side, each in zip(sides, (modes, modes.T), strict=False)]
+        steps = [side.correct(each) for side, each in zip(sides, (modes, modes.T), strict=False)]
         bases = [basis for basis, _ in steps]
         changes.append(max(change for _, change in steps))
     return modes if changes[-1] <= _INVARIANT else None
