@@ -14,7 +14,7 @@ import lrbt
 from lrbt import gallery, solvers
 from lrbt.linalg.definite import is_clearly_definite
 from lrbt.parallel.cores import using_threads
-from lrbt.solvers.backends import supernodal
+from lrbt.solvers.backends import superlu, supernodal
 from lrbt.solvers.pool import Pool
 from lrbt.support import memory
 
@@ -43,7 +43,7 @@ def second_difference(order):
 @pytest.mark.parametrize("columns", [(2, 1), (1, 2)])
 @pytest.mark.parametrize("model", [gallery.heat, gallery.convection_diffusion])
 def test_meshes_need_no_help_from_superlu(monkeypatch, model, columns):
-    monkeypatch.delattr(supernodal, "SuperLU")
+    monkeypatch.delattr(superlu, "SuperLU")
     system = model(8, dimensions=3)
     solver = solvers.create("rslab", system.A, system.E, columns=columns)
     for shift in (0.0, -30.0, 100.0, -5 + 20j):

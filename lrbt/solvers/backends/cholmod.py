@@ -14,7 +14,7 @@ from lrbt.errors import MissingExtraError
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.parallel.cores import thread_count
 from lrbt.parallel.threads import blas_allowed, forked_after, on_new_thread, rescan_libraries
-from lrbt.solvers.backends.superlu import SuperLU
+from lrbt.solvers.backends.superlu import fallback
 from lrbt.solvers.protocol import (
     Factors,
     ShiftedSolver,
@@ -22,7 +22,6 @@ from lrbt.solvers.protocol import (
     bandwidth,
     out_of_memory,
 )
-from lrbt.support.caching import cached_property
 from lrbt.support.extras import install_command, require
 
 #: The bandwidth from which on supernodes pay. CHOLMOD's own rule takes them much too early.
@@ -79,7 +78,7 @@ class Cholmod(ShiftedSolver):
     """
 
     def __init__(self, A: Matrix, E: Matrix | None) -> None:
-        self._matrices = A, E
+        self._fallback = fallback(A, E, symmetric=True)
         self._pencil = SparsePencil.of(A, E)
         with _guarded(A.shape[0]):
             try:
@@ -92,7 +91,7 @@ class Cholmod(ShiftedSolver):
 
     def factorize(self, shift: complex) -> Factors:
         if shift.imag:
-            return self._lu.factorize(shift)
+            return self._fallback(shift)
         M, analysis = self._pencil.shifted(shift), self._analysis
         with _guarded(M.shape[0]):
             try:
@@ -101,7 +100,7 @@ class Cholmod(ShiftedSolver):
                 if analysis.long:
                     raise
                 factors = self._cholesky(self._analyse(long=True), M)
-        return factors or self._lu.factorize(shift)
+        return factors or self._fallback(shift)
 
     def _analyse(self, *, long: bool) -> _Analysis:
         self._analysis: _Analysis = _Analysis(self._pencil.shifted(-1.0), long=long)
@@ -123,10 +122,6 @@ class Cholmod(ShiftedSolver):
                 return np.asarray(cholesky(sign * R))
 
         return Factors(solve, solve, self._entries, lambda: True)
-
-    @cached_property
-    def _lu(self) -> SuperLU:
-        return SuperLU(*self._matrices, symmetric=True)
 
 
 @contextlib.contextmanager

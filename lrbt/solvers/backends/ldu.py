@@ -7,7 +7,6 @@ a trial solve. One that fails it goes to SuperLU.
 """
 
 import functools
-import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,7 +14,7 @@ import scipy.sparse as sp
 
 from lrbt.compiled import lanes
 from lrbt.linalg.matrices import Array, Matrix
-from lrbt.solvers.backends.superlu import SuperLU, have_one_sign, minimum_degree
+from lrbt.solvers.backends.superlu import fallback, have_one_sign, minimum_degree
 from lrbt.solvers.frontal import elimination
 from lrbt.solvers.frontal.analysis import analyze
 from lrbt.solvers.frontal.substitution import Triangles
@@ -29,9 +28,6 @@ from lrbt.solvers.protocol import (
     passes_trial,
     require_memory,
 )
-from lrbt.support.caching import cached_property
-
-logger = logging.getLogger(__name__)
 
 #: Shifts share a pass if the `LDU.intensity` is below this. Larger fronts fill the lanes alone.
 _SHARED_BELOW = 120
@@ -43,7 +39,7 @@ class LDU(ShiftedSolver):
     concurrent = in_lanes = True
 
     def __init__(self, A: Matrix, E: Matrix | None, *, symmetric: bool) -> None:
-        self._matrices, self._symmetric = (A, E), symmetric
+        self._fallback = fallback(A, E, symmetric=symmetric)
         self._pencil = SparsePencil.of(A, E)
         M = self._pencil.packed
         pattern = self._pencil.with_values(np.ones(M.nnz, bool))
@@ -92,9 +88,4 @@ class LDU(ShiftedSolver):
         )
         if passes_trial(factors.solve, self._pencil.shifted(shift)):
             return factors
-        logger.info("The diagonal has no stable pivots at the shift %s: SuperLU takes over.", shift)
-        return self._lu.factorize(shift)
-
-    @cached_property
-    def _lu(self) -> SuperLU:
-        return SuperLU(*self._matrices, symmetric=self._symmetric)
+        return self._fallback(shift)

@@ -1,7 +1,9 @@
 """Shifted solves with SciPy's SuperLU, ordered once and tuned for meshes."""
 
 import functools
+import logging
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from lrbt.solvers.protocol import (
     SparsePencil,
     out_of_memory,
 )
+
+logger = logging.getLogger(__name__)
 
 #: A diagonal pivot is kept if it is at least this share of the largest entry in its column.
 _PIVOT_THRESHOLD = 0.01
@@ -84,6 +88,17 @@ class SuperLU(ShiftedSolver):
         X = R.T.take(self._order, axis=-1)
         X = lu.solve(X.T, "T").T * self._rows if transposed else lu.solve((X * self._rows).T).T
         return np.asarray(X.take(self._places, axis=-1).T)
+
+
+def fallback(A: Matrix, E: Matrix | None, **options: bool) -> Callable[[complex], Factors]:
+    """`SuperLU.factorize`, for the shifts that a faster solver fails at. It orders on first use."""
+    solver = functools.cache(lambda: SuperLU(A, E, **options))
+
+    def factorize(shift: complex) -> Factors:
+        logger.info("SuperLU takes over at the shift %s.", shift)
+        return solver().factorize(shift)
+
+    return factorize
 
 
 def have_one_sign(pivots: Array) -> bool:

@@ -6,7 +6,6 @@ fails it, or that rslab takes for singular, goes to SuperLU, which has the last 
 
 import functools
 import importlib
-import logging
 import os
 import threading
 from concurrent.futures import CancelledError
@@ -19,7 +18,7 @@ from lrbt.errors import MissingExtraError
 from lrbt.linalg.matrices import Array, Matrix, transposed
 from lrbt.parallel.cores import thread_count
 from lrbt.parallel.threads import Worker, forked_after, on_new_thread
-from lrbt.solvers.backends.superlu import SuperLU
+from lrbt.solvers.backends.superlu import fallback
 from lrbt.solvers.protocol import (
     Effort,
     Factors,
@@ -28,9 +27,6 @@ from lrbt.solvers.protocol import (
     passes_trial,
     require_memory,
 )
-from lrbt.support.caching import cached_property
-
-logger = logging.getLogger(__name__)
 
 #: Supernodes of few columns suit meshes best. Solves stay in the calling thread: otherwise rslab
 #: spreads them over a pool of its own, whose size nothing here can limit.
@@ -87,8 +83,8 @@ class Supernodal(ShiftedSolver):
     def __init__(
         self, A: Matrix, E: Matrix | None, *, symmetric: bool, transpose: bool = False
     ) -> None:
-        self._matrices, self._symmetric = (A, E), symmetric
-        self._transpose = transpose and not symmetric
+        self._symmetric, self._transpose = symmetric, transpose and not symmetric
+        self._fallback = fallback(A, E, transpose=self._transpose)
         self._pencil = SparsePencil.of(*((A.T, transposed(E)) if self._transpose else (A, E)))
         M = self._pencil.packed
         columns = np.repeat(np.arange(M.shape[0], dtype=M.indices.dtype), np.diff(M.indptr))
@@ -113,7 +109,7 @@ class Supernodal(ShiftedSolver):
 
     def factorize(self, shift: complex) -> Factors:
         if forked_after("rslab"):
-            return self._lu.factorize(shift)
+            return self._fallback(shift)
         M = self._pencil.shifted(shift)
         self._require_memory(M.dtype.name)
         stop = library().Interrupt()
@@ -130,8 +126,7 @@ class Supernodal(ShiftedSolver):
         if handle is not None and not handle.n_perturbed and passes_trial(handle.solve, M):
             return self._factors(handle)
         del handle
-        logger.info("rslab finds no stable pivots for the shift %s, so SuperLU takes over.", shift)
-        return self._lu.factorize(shift)
+        return self._fallback(shift)
 
     def interrupt(self) -> None:
         for stop in self._running.copy():
@@ -164,10 +159,6 @@ class Supernodal(ShiftedSolver):
 
     def _require_memory(self, dtype: str) -> None:
         require_memory("rslab", self._analysis.n, self._plan(dtype)["peak_bytes"])
-
-    @cached_property
-    def _lu(self) -> SuperLU:
-        return SuperLU(*self._matrices, transpose=self._transpose)
 
 
 def _operations(analysis: Any) -> float:
