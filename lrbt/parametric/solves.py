@@ -1,7 +1,6 @@
 """Solves with s E(p) − A(p), for any values of the parameters."""
 
 import functools
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
@@ -14,9 +13,6 @@ from lrbt.linalg.affine import AffineSystem, combination, mapped
 from lrbt.linalg.matrices import Array, Matrix, dense
 from lrbt.solvers import UserSolver, automatic
 from lrbt.solvers.backends import iterative
-from lrbt.solvers.protocol import StalledError
-
-logger = logging.getLogger(__name__)
 
 #: Takes R and whether to transpose, and returns (s E(p) − A(p))⁻¹ R.
 Solve: TypeAlias = Callable[[Array, bool], Array]
@@ -93,11 +89,9 @@ class _Multigrid(Solves):
         accuracy = (_ROUGH if rough else _FINE) if self._hierarchy.is_symmetric else _UNSYMMETRIC
 
         def solve(R: Array, transposed: bool) -> Array:
-            try:
+            with iterative.until_stalled():
                 return np.negative(self._latest[key].solve(-s, R, accuracy, transposed=transposed))
-            except StalledError as error:
-                logger.info("Multigrid has stalled, so a factorization takes over: %s.", error)
-                return factorized()(R, transposed)
+            return factorized()(R, transposed)
 
         return solve
 

@@ -13,8 +13,9 @@ from lrbt.linalg.definite import is_clearly_definite
 from lrbt.linalg.matrices import Array, Matrix, times
 from lrbt.linalg.pencil import Pencil
 from lrbt.parallel.rows import Strips, inner_product
+from lrbt.solvers.backends.iterative import until_stalled
 from lrbt.solvers.pool import Pool
-from lrbt.solvers.protocol import ROUGH, Factorization, StalledError
+from lrbt.solvers.protocol import ROUGH, Factorization
 
 #: Shifts are this far apart if a new one is free, and further the more it costs. The number of
 #: solves grows only slowly with the spacing, so no precise rule is needed.
@@ -107,10 +108,9 @@ class LocalSpace:
         self, shifts: ArrayLike, R: Array, accuracy: ArrayLike, *, transposed: bool = False
     ) -> Array:
         if self._iteration:
-            try:
+            with until_stalled():
                 return np.asarray(self._iteration.solve(shifts, R, accuracy, transposed=transposed))
-            except StalledError:  # the pool's solver goes over to a factorization
-                self._iteration, self.is_exact = None, True
+            self._iteration, self.is_exact = None, True
         shifts = np.broadcast_to(shifts, R.shape[1])
         X = np.empty(R.shape, np.result_type(R, shifts), order="F")
 

@@ -1,8 +1,9 @@
 """Multigrid as a solver for any shift, which goes over to a factorization where it stalls."""
 
+import contextlib
 import importlib.util
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +44,16 @@ def require() -> None:
         )
 
 
+@contextlib.contextmanager
+def until_stalled(note: Callable[[str], None] = lambda cause: None) -> Iterator[None]:
+    """Leave the block if multigrid stalls, and ``note`` why. The caller goes on to factorize."""
+    try:
+        yield
+    except StalledError as error:
+        logger.info("Multigrid has stalled, so a factorization takes over: %s.", error)
+        note(str(error))
+
+
 class Multigrid(ShiftedSolver):
     """``direct`` makes the solver that takes over, for good, once multigrid has stalled."""
 
@@ -73,8 +84,11 @@ class Multigrid(ShiftedSolver):
     def solved(self, shift: complex, R: Array, *, transposed: bool) -> Array | None:
         """The solution, or None if multigrid has stalled."""
         columns = R.reshape(len(R), -1)
-        X = self._tried(lambda it: it.solve_exactly(shift, columns, transposed=transposed))
-        return None if self._cause else X.reshape(R.shape)
+        if not self._cause:
+            with until_stalled(self._give_up), np.errstate(all="ignore"), one_blas_thread():
+                X = self._iterative.solve_exactly(shift, columns, transposed=transposed)
+                return X.reshape(R.shape)
+        return None
 
     def entries(self, factors: Any) -> int:
         return self._direct.entries(_factors(factors)) if self._cause else 0
@@ -88,15 +102,9 @@ class Multigrid(ShiftedSolver):
         if "_direct" in vars(self):
             self._direct.interrupt()
 
-    def _tried(self, job: Callable[["IterativeSolver"], Any]) -> Any:
-        try:
-            with np.errstate(all="ignore"), one_blas_thread():
-                return None if self._cause else job(self._iterative)
-        except StalledError as error:
-            logger.info("Multigrid has stalled, so a factorization takes over: %s.", error)
-            self._cause = str(error)
-            vars(self).pop("_iterative", None)
-            return None
+    def _give_up(self, cause: str) -> None:
+        self._cause = cause
+        vars(self).pop("_iterative", None)  # frees its memory for the factors
 
     @cached_property
     def _is_insulated(self) -> bool:
@@ -106,7 +114,9 @@ class Multigrid(ShiftedSolver):
 
     @cached_property
     def _passes_trial(self) -> bool:
-        self._tried(lambda iterative: iterative.trial())
+        if not self._cause:
+            with until_stalled(self._give_up), np.errstate(all="ignore"), one_blas_thread():
+                self._iterative.trial()
         return not self._cause
 
     @cached_property
