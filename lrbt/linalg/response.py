@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import ArrayLike
 
-from lrbt.linalg.factor import triangular_factor
+from lrbt.linalg.factor import row_chunks, triangular_factor
 from lrbt.linalg.matrices import EPS, Array, parts
 
 #: Gauss points in a panel. It is no longer than its distance from any pole, so that an integral
@@ -94,6 +94,20 @@ def _back_substitute(T: Array, s: Array, X: Array) -> None:
     _back_substitute(T[k:, k:], s, X[k:])
     X[:k] += T[:k, k:] @ X[k:]
     _back_substitute(T[:k, :k], s, X[:k])
+
+
+def node_gains(V: Array, X: Array) -> Array:
+    """For each row v of the basis V, the largest ‖v X[k]‖ over the states X[k] at all frequencies.
+
+    That is the peak gain at each node, or the peak error there if X is a difference of states.
+    """
+    squares = np.zeros(len(V))
+    real = parts(X)
+    for rows in row_chunks(len(V)):
+        for states in real:
+            field = V[rows] @ states
+            np.maximum(squares[rows], np.einsum("ij,ij->i", field, field), out=squares[rows])
+    return np.sqrt(squares)
 
 
 def quadrature(band: tuple[float, float], poles: Array) -> tuple[Array, Array]:

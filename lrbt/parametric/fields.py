@@ -9,7 +9,7 @@ import numpy as np
 
 from lrbt.linalg.affine import frequencies
 from lrbt.linalg.matrices import Array, parts
-from lrbt.linalg.response import Response
+from lrbt.linalg.response import Response, node_gains
 from lrbt.parallel.rows import tall_product
 
 #: The margin for the reference's field, over that for its outputs, which converge much faster.
@@ -39,11 +39,8 @@ class Field:
             X -= replace(own, C=basis @ own.Q).outputs(w)
         at_probes = np.linalg.norm(np.tensordot(self._probes, X, (1, 1)), axis=2).max(axis=0)
         worst = at_probes.argmax()
-        return largest_row(self.of(X[worst])), float(w[worst])
-
-
-def largest_row(field: Array) -> float:
-    return float(np.sqrt(np.einsum("ij,ij->i", field, field).max()))
+        gains = self._units[:, 0] * node_gains(self._V, X[worst, None])
+        return float(gains.max()), float(w[worst])
 
 
 def field_directions(X: Array, field: Array, least: float, share: float) -> Array:

@@ -18,7 +18,7 @@ from lrbt.linalg.matrices import Array, parts
 from lrbt.linalg.response import Response
 from lrbt.models.parameter import described
 from lrbt.parallel.rows import for_each
-from lrbt.parametric.fields import FIELD_MARGIN, Field, field_directions, largest_row
+from lrbt.parametric.fields import FIELD_MARGIN, Field, field_directions
 from lrbt.parametric.problem import CLOSE, LEAST_GAIN, FamilyProblem
 from lrbt.parametric.projection import FamilyProjection, Shortfall
 from lrbt.parametric.sketch import Sketch
@@ -172,7 +172,7 @@ class ReferenceBasis:
         added = self.add(shortfall, allowed)
         if in_field:
             field, least = self.problem.units * parts(shortfall.X), _WORTH_KEEPING * in_field
-            excess = max(excess, largest_row(field) / in_field)
+            excess = max(excess, float(np.linalg.norm(field, axis=1).max()) / in_field)
             X = field_directions(shortfall.X, field, least, _LEADING)
             added += self.projection.extend(X) if X.size else 0
         if allowed and not (excess <= 1 or added):
