@@ -25,7 +25,7 @@ from lrbt.petsc import checks
 from lrbt.petsc.ranks import Ranks
 from lrbt.petsc.space import PetscSpace
 from lrbt.projection import Ports, Rounds, started, watched
-from lrbt.projection.check import responses
+from lrbt.projection.check import response_error, responses
 from lrbt.projection.galerkin import SmallSystem
 from lrbt.support.names import GivenNames, checked_names
 from lrbt.support.progress import progress_bar
@@ -111,15 +111,13 @@ def _projected(
 def _measured_error(ports: Ports, small: SmallSystem, shifts_used: list[float]) -> float:
     """The error for a random input at a few frequencies, which trusts no estimate."""
     B, Ct = ports.loads
-    u = np.random.default_rng(0).standard_normal(B.shape[1])
-    u /= np.linalg.norm(u)
     # A frequency that equals a shift needs no new preconditioner.
     shifts = 1j * np.array(shifts_used[:: -(-len(shifts_used) // _CHECKED)])
-    full = np.column_stack([-ports.gain @ u, responses(ports.space, B, Ct.T, small, shifts, u)])
-    states = [
-        np.linalg.solve(small.A + p * np.eye(len(small.A)), small.B @ u) for p in (0, *shifts)
-    ]
-    return float(np.linalg.norm(full - small.C @ np.transpose(states), axis=0).max())
+
+    def full(u: Array) -> dict[complex, Array]:
+        return dict(zip(shifts, responses(ports.space, B, Ct.T, small, shifts, u).T, strict=True))
+
+    return response_error(small, ports.gain, full)
 
 
 @contextlib.contextmanager
