@@ -109,6 +109,8 @@ def _factors(storage: Parameters, full: Dynamics, pumping: Balancing) -> tuple[A
     felt = max(_ABOVE_FLUSHING * flushing_rate, _ABOVE_SLOWEST * slowest)
     fastest = min(abs(off.A.diagonal()).max(), felt)
     steps = 1 + math.ceil(math.log(fastest / slowest, _SPACING))
+    # The core's `Equation.step` does the same, but also scales the pencil, keeps iterates for the
+    # choice of shifts, and measures the residual. These fixed shifts need none of that work.
     for rate in np.geomspace(fastest, slowest, steps):
         factors = solver.factorize(-rate)
         Vc, Vo = factors.solve(Wc), factors.solve_transposed(Wo)
