@@ -20,7 +20,9 @@ from lrbt.support.extras import require
 def meshio() -> ModuleType:
     """The package that reads and writes meshes."""
     package = require("meshio", extra="fields", purpose="Writing fields")
-    package._mesh.topological_dimension.update(wedge15=3, pyramid13=3)  # missing in 5.3.5
+    # meshio 5.3.5 cannot make a mesh with these two shapes, which its table lacks. Its readers and
+    # writers all look there, so the table itself must get them. No other entry changes.
+    package._mesh.topological_dimension.update(wedge15=3, pyramid13=3)
     return package
 
 

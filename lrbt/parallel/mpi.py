@@ -156,6 +156,11 @@ def _tell_others(path: str | None, error: Exception | None) -> None:
 
 
 def _guard() -> None:
+    """Have an uncaught error end all ranks. The earlier hook still reports it.
+
+    This must be process-wide: the error may come from the user's own code between two calls, and
+    the other ranks would then wait forever in their next collective call.
+    """
     report = sys.excepthook
 
     def report_and_end(

@@ -204,6 +204,8 @@ def exit_if_busy() -> None:
 
 @atexit.register
 def _before_shutdown() -> None:
+    # This must be a hook at exit: a factorization in C cannot be stopped, and outlives the call
+    # that Ctrl-C has ended. In a process without such a thread, it does nothing.
     if isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
         exit_if_busy()
     for thread in _abandoned:  # the program has caught the interrupt, and ends in its own way

@@ -56,7 +56,8 @@ class Groundwork:
         return cls((low, high), model, basis, target, _states(exact, plan))
 
 
-#: Each model's last groundwork, for as long as that model lives.
+#: Each model's last groundwork, so that trying a further order repeats no work on the grid. It goes
+#: with its model, and changes no result. As an attribute it would swell the model's pickle.
 _kept: weakref.WeakKeyDictionary[Routes, Groundwork] = weakref.WeakKeyDictionary()
 
 
