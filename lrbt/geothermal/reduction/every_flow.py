@@ -32,7 +32,7 @@ _SLOWEST = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Groundwork:
+class TrainingData:
     """All that does not depend on the order.
 
     The intermediate ``model`` has the ``basis`` on the grid. It gives the ``target``, and passes
@@ -46,7 +46,7 @@ class Groundwork:
     states: Array
 
     @classmethod
-    def of(cls, operators: Operators, low: float, high: float) -> "Groundwork":
+    def of(cls, operators: Operators, low: float, high: float) -> "TrainingData":
         slowest = low or _SLOWEST * high
         model, basis = intermediate.project(operators, slowest, high)
         modes = plans.modes_for(slowest / high)
@@ -56,9 +56,9 @@ class Groundwork:
         return cls((low, high), model, basis, target, _states(exact, plan))
 
 
-#: Each model's last groundwork, so that trying a further order repeats no work on the grid. It goes
+#: Each model's last training data, so that a further order repeats no work on the grid. It goes
 #: with its model, and changes no result. As an attribute it would swell the model's pickle.
-_kept: weakref.WeakKeyDictionary[Routes, Groundwork] = weakref.WeakKeyDictionary()
+_kept: weakref.WeakKeyDictionary[Routes, TrainingData] = weakref.WeakKeyDictionary()
 
 
 def every_flow(
@@ -68,10 +68,10 @@ def every_flow(
     low, high = _range(velocities, storage.velocity)
     operators, full = routes.fastest
     with one_blas_thread():
-        groundwork = _kept.get(routes)
-        if groundwork is None or groundwork.velocities != (low, high):
-            groundwork = _kept[routes] = Groundwork.of(operators, low, high)
-        small, V = _fitted(groundwork, order, progress)
+        training = _kept.get(routes)
+        if training is None or training.velocities != (low, high):
+            training = _kept[routes] = TrainingData.of(operators, low, high)
+        small, V = _fitted(training, order, progress)
     off, top = (_system(small, flow, heat_capacities(storage)) for flow in (0.0, 1.0))
     flows = Flows(low, high, (top.A - off.A) / high, (top.B - off.B) / high)
     return replace(full.projected(flows.at(storage.velocity, off), off, V), flows=flows)
@@ -88,25 +88,25 @@ def _range(velocities: ArrayLike, own: float) -> tuple[float, float]:
     return min(float(given[0]), own), max(float(given[1]), own)
 
 
-def _fitted(groundwork: Groundwork, order: int | None, progress: bool) -> tuple[Passive, Array]:
+def _fitted(training: TrainingData, order: int | None, progress: bool) -> tuple[Passive, Array]:
     """The small model, and the temperatures on the grid that its states stand for."""
-    most = groundwork.model.order
+    most = training.model.order
     order = order or min(DEFAULT_ORDER, most)
     if order > most:
         raise InputError(f"order must be at most {most} for these velocities, not {order}.")
-    V = galerkin.principal(groundwork.states)[1][:, : order - 1]
-    small = groundwork.model.projected(V)
+    V = galerkin.principal(training.states)[1][:, : order - 1]
+    small = training.model.projected(V)
     steps = min(_STEPS, round(_STEPS * (DEFAULT_ORDER / order) ** 3)) if order > 1 else 0
     with progress_bar("Fitting", show=progress, total=steps) as bar:
-        for better in itertools.islice(fit.improvements(small, groundwork.target), steps):
+        for better in itertools.islice(fit.improvements(small, training.target), steps):
             small = better
             bar.update()
 
     # The fit has moved the states away from V, so least squares finds what they now stand for.
-    plan = groundwork.target.plan
+    plan = training.target.plan
     states = _states(Propagators.of(small, plan.modes, small.C), plan)
-    V = V + np.linalg.lstsq(states, groundwork.states - states @ V.T, rcond=None)[0].T
-    return small, np.hstack([groundwork.basis[:, :1], groundwork.basis[:, 1:] @ V])
+    V = V + np.linalg.lstsq(states, training.states - states @ V.T, rcond=None)[0].T
+    return small, np.hstack([training.basis[:, :1], training.basis[:, 1:] @ V])
 
 
 def _system(model: Passive, flow: float, capacities: Array) -> System:
