@@ -23,8 +23,8 @@ from lrbt.parallel.threads import one_blas_thread
 from lrbt.support.progress import progress_bar
 
 DEFAULT_ORDER = 20
-#: The stories that a model is fitted to, and those of them that give its first basis and its field.
-_STORIES, _FOR_STATES = 700, 60
+#: The scenarios that a model is fitted to, and those that give its first basis and its field.
+_SCENARIOS, _FOR_STATES = 700, 60
 #: The steps of the fit up to the default order. Above it there are fewer, in about the same time.
 _STEPS = 12
 #: A range that starts at zero is fitted down to this share of its highest flow.
@@ -36,7 +36,7 @@ class TrainingData:
     """All that does not depend on the order.
 
     The intermediate ``model`` has the ``basis`` on the grid. It gives the ``target``, and passes
-    through the ``states`` in the first stories of that plan.
+    through the ``states`` in the first scenarios of that plan.
     """
 
     velocities: tuple[float, float]
@@ -51,7 +51,7 @@ class TrainingData:
         model, basis = intermediate.project(operators, slowest, high)
         modes = plans.modes_for(slowest / high)
         exact = Propagators.of(model, modes, model.C)
-        plan = plans.random_plan(model, modes, exact, _STORIES)
+        plan = plans.random_plan(model, modes, exact, _SCENARIOS)
         target = fit.TrainingSet(plan, exact.outputs(plan, exact.starts(plan)))
         return cls((low, high), model, basis, target, _states(exact, plan))
 
@@ -118,6 +118,6 @@ def _system(model: Passive, flow: float, capacities: Array) -> System:
 
 
 def _states(exact: Propagators, plan: plans.Plan) -> Array:
-    """The states in the first stories, in rows and without the mean temperature."""
-    first = plan.stories(np.arange(_FOR_STATES))
+    """The states in the first scenarios, in rows and without the mean temperature."""
+    first = plan.scenarios(np.arange(_FOR_STATES))
     return exact.later_states(first, exact.starts(first))[:, 1:]

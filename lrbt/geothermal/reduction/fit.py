@@ -1,8 +1,8 @@
 """Fitting a small model's outputs to those of a larger one, without leaving the safe form.
 
 The method is Levenberg and Marquardt's, on a high power of the errors so that the largest count.
-Each step is computed from a sample of the plan's stories, mostly the worst, and is taken only if it
-improves the whole plan.
+Each step is computed from a sample of the plan's scenarios, mostly the worst, and is taken only if
+it improves the whole plan.
 """
 
 from collections.abc import Iterator
@@ -12,13 +12,13 @@ import numpy as np
 import scipy.linalg as la
 
 from lrbt.geothermal.reduction.passive import Passive
-from lrbt.geothermal.reduction.plans import STORY, Plan, Propagators
+from lrbt.geothermal.reduction.plans import SCENARIO_PERIODS, Plan, Propagators
 from lrbt.geothermal.reduction.sensitivity import jacobian
 from lrbt.linalg.matrices import Array
 
 #: The power of the errors that is summed. Errors below this share of their norm count as if at it.
 _POWER, _SMALL = 4, 0.3
-#: The stories in a sample.
+#: The scenarios in a sample.
 _SAMPLE = 60
 #: The weight of the first two minutes after a switch, which need only be sensible.
 _JUMP = 0.1
@@ -48,9 +48,9 @@ class TrainingSet:
         return np.where(np.nonzero(self.plan.windows)[1] == 0, _JUMP, 1.0)[:, None]
 
     @property
-    def story(self) -> Array:
-        """The story of each window."""
-        return np.nonzero(self.plan.windows)[0] // STORY
+    def scenario(self) -> Array:
+        """The scenario of each window."""
+        return np.nonzero(self.plan.windows)[0] // SCENARIO_PERIODS
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,21 +94,21 @@ def _normal_equations(
     iterate: _Iterate, R: Array, target: TrainingSet, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Estimates of the Hessian and the gradient of half the squared norm."""
-    sizes, story = abs(iterate.errors) / iterate.norm, target.story
-    shares = np.bincount(story, (sizes**_POWER).sum(axis=1))
+    sizes, scenario = abs(iterate.errors) / iterate.norm, target.scenario
+    shares = np.bincount(scenario, (sizes**_POWER).sum(axis=1))
     chosen, chances = _sample(shares, rng)
-    rows = np.isin(story, chosen)
+    rows = np.isin(scenario, chosen)
     emphasis = np.maximum(sizes[rows], _SMALL) ** (_POWER / 2 - 1)
-    emphasis /= np.sqrt(chances[story[rows], None] * sizes.size)
+    emphasis /= np.sqrt(chances[scenario[rows], None] * sizes.size)
 
-    J = jacobian(iterate.model, R, target.plan.stories(chosen), iterate.exact)
+    J = jacobian(iterate.model, R, target.plan.scenarios(chosen), iterate.exact)
     J *= (target.weights[rows] * emphasis)[..., None].astype(J.dtype)
     J, errors = J.reshape(emphasis.size, -1), (iterate.errors[rows] * emphasis).astype(J.dtype)
     return (_POWER - 1) * (J.T @ J).astype(float), (errors.ravel() @ J).astype(float)
 
 
 def _sample(shares: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Some stories, and each story's chance to be among them (Duffield's priority sampling)."""
+    """Some scenarios, and the chance of each to be among them (Duffield's priority sampling)."""
     priorities = shares / (1 - rng.random(len(shares)))
     ranking = np.argsort(-priorities)
     return np.sort(ranking[:_SAMPLE]), np.minimum(1, shares / priorities[ranking[_SAMPLE]])

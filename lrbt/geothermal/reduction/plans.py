@@ -13,8 +13,8 @@ from lrbt.linalg.matrices import Array
 
 #: The soil's own temperature lies toward the cold end of the inlet's range.
 INITIAL, _GROUND = -0.6, (-0.75, -0.25)
-#: A plan consists of stories of so many periods, each from a uniform temperature.
-STORY = 12
+#: The periods in a scenario: a short run from a uniform temperature. A plan has many scenarios.
+SCENARIO_PERIODS = 12
 #: Times since a switch. Outputs are averaged between them, and each period ends on one.
 EDGES = np.array([0, 1 / 32, 0.25, 0.5, 0.75, 1, 1.5, 2.5, 4, 8, 16, 32, 96, 384, 1536])
 #: How often a period ends with each window, in proportion.
@@ -45,7 +45,7 @@ def window_means(integrals: Array) -> Array:
 class Plan:
     """Period k runs in ``modes[mode[k]]`` with ``inputs[k]``, and lasts until ``EDGES[end[k]]``.
 
-    Each story starts from its ``initial`` temperature.
+    Each scenario starts from its ``initial`` temperature.
     """
 
     modes: list[Mode]
@@ -54,8 +54,8 @@ class Plan:
     inputs: Array
     initial: Array
 
-    def stories(self, chosen: Array) -> "Plan":
-        k = (STORY * chosen[:, None] + np.arange(STORY)).ravel()
+    def scenarios(self, chosen: Array) -> "Plan":
+        k = (SCENARIO_PERIODS * chosen[:, None] + np.arange(SCENARIO_PERIODS)).ravel()
         return Plan(self.modes, self.mode[k], self.end[k], self.inputs[k], self.initial[chosen])
 
     @property
@@ -96,9 +96,9 @@ class Propagators:
     def starts(self, plan: Plan) -> Array:
         """Each period's first state, with its inputs."""
         Z = np.zeros((len(plan.mode), self.states.shape[-1]))
-        Z[::STORY, 0], Z[:, -2:] = plan.initial, plan.inputs
+        Z[::SCENARIO_PERIODS, 0], Z[:, -2:] = plan.initial, plan.inputs
         for k, (mode, end) in enumerate(zip(plan.mode.tolist(), plan.end.tolist(), strict=True), 1):
-            if k % STORY:
+            if k % SCENARIO_PERIODS:
                 Z[k, :-2] = self.states[mode, end] @ Z[k - 1]
         return Z
 
@@ -124,21 +124,21 @@ def modes_for(lowest: float) -> list[Mode]:
     return [Mode(0.0), *(Mode(flow, tied) for tied in (False, True) for flow in flows)]
 
 
-def random_plan(model: Passive, modes: list[Mode], exact: Propagators, stories: int) -> Plan:
+def random_plan(model: Passive, modes: list[Mode], exact: Propagators, scenarios: int) -> Plan:
     """A plan whose powers bring the inlet of this ``model`` to a random temperature."""
-    rng, flows, periods = np.random.default_rng(1), len(modes) // 2, stories * STORY
+    rng, flows, periods = np.random.default_rng(1), len(modes) // 2, scenarios * SCENARIO_PERIODS
     by_flow = _RARER ** np.arange(flows)
     flow = rng.choice(flows, periods, p=by_flow / by_flow.sum())
     flow = flow[np.cumsum(rng.random(periods) > _KEPT) - 1]
     kind = rng.choice(3, periods, p=[_REST, _OPEN, _TIED])
     mode = np.where(kind, 1 + (kind - 1) * flows + flow, 0)
     end = 1 + rng.choice(len(_ENDINGS), periods, p=_ENDINGS / _ENDINGS.sum())
-    inputs, initial = temperatures(rng, periods), temperatures(rng, stories)[:, 0]
+    inputs, initial = temperatures(rng, periods), temperatures(rng, scenarios)[:, 0]
 
     to_outlet, z = model.C[0, :-2] @ exact.states, np.zeros(model.order + 2)
     for k in range(periods):
-        if k % STORY == 0:
-            z[0], z[1:] = initial[k // STORY], 0
+        if k % SCENARIO_PERIODS == 0:
+            z[0], z[1:] = initial[k // SCENARIO_PERIODS], 0
         z[-2:] = inputs[k]
         if kind[k] == 2:
             outlet, z[-2] = to_outlet[mode[k], end[k]], 0

@@ -8,7 +8,7 @@ The parameters are the changes Δ in N + R Δ Rᵀ, for both N and given R, and 
 import numpy as np
 
 from lrbt.geothermal.reduction.passive import Mode, Passive
-from lrbt.geothermal.reduction.plans import EDGES, STORY, Plan, Propagators, window_means
+from lrbt.geothermal.reduction.plans import EDGES, SCENARIO_PERIODS, Plan, Propagators, window_means
 from lrbt.linalg.matrices import Array
 
 #: Per hour. This much decay keeps the poles apart from the constant inputs' zeros.
@@ -35,7 +35,7 @@ def jacobian(model: Passive, R: Array, plan: Plan, exact: Propagators) -> Array:
     # What a period's first state owes to the parameters carries on through that period.
     states, means = (_single(each[..., :-2]) for each in (exact.states, exact.means))
     first = np.cumsum(plan.end) - plan.end
-    for k in np.flatnonzero(np.arange(len(starts)) % STORY):
+    for k in np.flatnonzero(np.arange(len(starts)) % SCENARIO_PERIODS):
         mode, end = plan.mode[k], plan.end[k]
         J[first[k] : first[k] + end] += means[mode, :end] @ of_state[k - 1]
         of_state[k] += states[mode, end] @ of_state[k - 1]
