@@ -74,7 +74,7 @@ def _grow(survey: Survey, projection: FamilyProjection, goal: float, most: int) 
     while True:
         progress.note(f"order {projection.order}")
         offsets = np.zeros((projection.order, sum(survey.problem.D.shape)))
-        survey.judge(Choice(projection.V, offsets), projection.small)
+        survey.select(Choice(projection.V, offsets), projection.small)
         if projection.order >= most:
             return False
         if survey.error(worst := survey.likely_worst()) <= goal:
@@ -115,7 +115,7 @@ def _polished(survey: Survey, goal: float, collocated: bool) -> Sample | None:
             choice, reached = polisher.polished(survey.choice, sharpness, _STEPS)
         except np.linalg.LinAlgError:  # as with states that have next to no mass
             return None
-        survey.judge(choice, choice.model(survey.reference))
+        survey.select(choice, choice.model(survey.reference))
         if (error := survey.error(worst := survey.worst(goal))) <= goal:
             return worst
         logger.debug("Polished order %d: %.2e, and %.2e in all.", choice.V.shape[1], reached, error)
@@ -128,7 +128,7 @@ def _polished(survey: Survey, goal: float, collocated: bool) -> Sample | None:
             error_ratio = reached / (_FIRST_ROUNDS * goal if is_first else goal)
             gain = max(_GAIN_PER_STATE, _POWER / choice.order)
             _widen(survey, max(round(math.log(error_ratio) / gain), int(not is_first)))
-    survey.judge(best, best.model(survey.reference))
+    survey.select(best, best.model(survey.reference))
     return None if goal else survey.worst()
 
 
@@ -174,4 +174,4 @@ def _widen(survey: Survey, count: int) -> None:
     offsets = np.linalg.lstsq(choice.V, projection.V)[0].T @ choice.offsets
     _grow(survey, projection, 0.0, min(order + count, len(choice.V)))
     wider = Choice(projection.V, np.pad(offsets, ((0, projection.order - order), (0, 0))))
-    survey.judge(wider, wider.model(survey.reference))
+    survey.select(wider, wider.model(survey.reference))

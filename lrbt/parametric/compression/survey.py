@@ -39,7 +39,7 @@ class Sample:
 
 
 class Survey:
-    """Judges a model by the ``reference``, whose own error is ``margin`` times its peak gain.
+    """Compares models with the ``reference``, whose own error is ``margin`` times its peak gain.
 
     Errors count as they are, or ``relative`` to the peak gain at the same values.
     """
@@ -60,7 +60,7 @@ class Survey:
         self.samples = self._samples([problem.center, *corners, *edges, *scattered])
         self._least_gain = LEAST_GAIN * max(sample.gain for sample in self.samples)
 
-    def judge(self, choice: Choice, model: AffineSystem) -> None:
+    def select(self, choice: Choice, model: AffineSystem) -> None:
         """From now on, errors are those of this choice, whose ``model`` is given."""
         self.choice, self.model = choice, model
 
