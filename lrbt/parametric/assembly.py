@@ -23,7 +23,7 @@ from lrbt.parametric.projection import FamilyProjection
 from lrbt.support.names import names_of
 
 
-def assembled(
+def assemble_model(
     family: ParametricSystem,
     scales: Scales,
     reference: FamilyProjection,

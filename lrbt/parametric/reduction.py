@@ -16,7 +16,7 @@ from lrbt.models.scales import Scales
 from lrbt.parallel.cores import using_threads
 from lrbt.parallel.threads import one_blas_thread
 from lrbt.parametric import solves
-from lrbt.parametric.assembly import assembled
+from lrbt.parametric.assembly import assemble_model
 from lrbt.parametric.compression.search import compressed
 from lrbt.parametric.compression.survey import Survey
 from lrbt.parametric.fields import FIELD_MARGIN
@@ -69,7 +69,7 @@ def reduce_family(
             large = solves.chosen(problem.system, problem.center, solver)
             reference = ReferenceBasis(problem, large)
             survey, factor = _compressed(reference, order, *_left_of(family, error, relative_error))
-            rom = assembled(family, scales, reference.projection, survey, factor)
+            rom = assemble_model(family, scales, reference.projection, survey, factor)
             return _measured(_on_reference_of(family, rom), survey, error, relative_error)
 
     with using_threads(None if threads is None else whole_number("threads", threads)):
