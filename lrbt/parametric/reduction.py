@@ -17,7 +17,7 @@ from lrbt.parallel.cores import using_threads
 from lrbt.parallel.threads import one_blas_thread
 from lrbt.parametric import solves
 from lrbt.parametric.assembly import assemble_model
-from lrbt.parametric.compression.search import compressed
+from lrbt.parametric.compression.search import compress
 from lrbt.parametric.compression.survey import Survey
 from lrbt.parametric.fields import FIELD_MARGIN
 from lrbt.parametric.problem import LEAST_GAIN, FamilyProblem
@@ -147,7 +147,7 @@ def _compressed(
             )
         factor = prove(reference, vouched)
         survey = Survey(reference.problem, reference.projection, vouched, relative=not error)
-        worst = compressed(survey, _USED * allowed, order)
+        worst = compress(survey, _USED * allowed, order)
         reached = survey.error(worst)
         if reached == np.inf:  # unless the large system is to blame, a better reference may help
             reference.check_stability([worst.values], [worst.reference])

@@ -44,7 +44,7 @@ _GAIN_PER_STATE, _POWER = 0.2, 4
 _WIDENING = (2, 7, 10, *range(13, len(_SHARPNESS)))
 
 
-def compressed(survey: Survey, goal: float, order: int | None) -> Sample:
+def compress(survey: Survey, goal: float, order: int | None) -> Sample:
     """Leave ``survey`` with a model within ``goal``, or of this ``order``. Returns the worst."""
     projection, most = _projection(survey), order or len(survey.choice.V)
     projection.extend(
