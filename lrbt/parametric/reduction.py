@@ -68,7 +68,9 @@ def reduce_family(
             problem = FamilyProblem.of(family, scales, fields)
             large = solves.chosen(problem.system, problem.center, solver)
             reference = ReferenceBasis(problem, large)
-            survey, factor = _compressed(reference, order, *_left_of(family, error, relative_error))
+            survey, factor = _search_model(
+                reference, order, *_left_of(family, error, relative_error)
+            )
             rom = assemble_model(family, scales, reference.projection, survey, factor)
             return _measured(_on_reference_of(family, rom), survey, error, relative_error)
 
@@ -118,7 +120,7 @@ def _measured(
     return replace(rom, error_bound=largest[0], relative_error=largest[1])
 
 
-def _compressed(
+def _search_model(
     reference: ReferenceBasis, order: int | None, error: float | None, relative_error: float | None
 ) -> tuple[Survey, Array | None]:
     """The survey of the final model, and the proof of its reference if there is one.
