@@ -72,7 +72,7 @@ def reduce_family(
                 reference, order, *_left_of(family, error, relative_error)
             )
             rom = assemble_model(family, scales, reference.projection, survey, factor)
-            return _measured(_on_reference_of(family, rom), survey, error, relative_error)
+            return _measure_bounds(_on_reference_of(family, rom), survey, error, relative_error)
 
     with using_threads(None if threads is None else whole_number("threads", threads)):
         rom = solvers.run(solvers.checked(solver), work)
@@ -104,7 +104,7 @@ def _on_reference_of(family: Any, rom: ReducedParametricSystem) -> ReducedParame
     )
 
 
-def _measured(
+def _measure_bounds(
     rom: ReducedParametricSystem, survey: Survey, error: float | None, relative_error: float | None
 ) -> ReducedParametricSystem:
     """The finished model with the largest bounds that it gives, at corners and worst samples."""
