@@ -66,7 +66,7 @@ def reduce_family(
     def work() -> ReducedParametricSystem:
         with one_blas_thread(), progress_bar("Sampling the parameters", show=progress):
             problem = FamilyProblem.of(family, scales, fields)
-            large = solves.chosen(problem.system, problem.center, solver)
+            large = solves.choose(problem.system, problem.center, solver)
             reference = ReferenceBasis(problem, large)
             survey, factor = _search_model(
                 reference, order, *_left_of(family, error, relative_error)

@@ -27,7 +27,7 @@ _MULTIGRID_FROM = 5_000
 _DENSE_UP_TO = 120
 
 
-def chosen(system: AffineSystem, center: Array, solver: str | UserSolver) -> "Solves":
+def choose(system: AffineSystem, center: Array, solver: str | UserSolver) -> "Solves":
     """The solves that the option ``solver=`` asks for."""
     if solver == "auto" and system.A[0].shape[0] >= _MULTIGRID_FROM:
         solver = "multigrid" if automatic.is_solid(combination(system.A, center)) else solver
