@@ -54,7 +54,7 @@ def compress(survey: Survey, goal: float, order: int | None) -> Sample:
     if _suits_polishing(survey):
         _grow(survey, projection, _POLISH_GAIN * goal, most)
         if projection.order <= _POLISH_ORDER and (
-            worst := _polished(survey, goal, projection.collocated)
+            worst := _polish(survey, goal, projection.collocated)
         ):
             return worst
     while True:
@@ -95,7 +95,7 @@ def _suits_polishing(survey: Survey) -> bool:
     return is_small and problem.symmetric and not problem.fields and bool(definite_modes(A, E))
 
 
-def _polished(survey: Survey, goal: float, collocated: bool) -> Sample | None:
+def _polish(survey: Survey, goal: float, collocated: bool) -> Sample | None:
     """Polish, take in the samples that are now worst, and add states if the goal is out of sight.
 
     Returns the worst sample, or None if this has not worked.
