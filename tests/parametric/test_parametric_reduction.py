@@ -160,7 +160,7 @@ def test_the_gradient_of_polishing():
     for values, s in (([1, 0], 0), ([50, 0.3], 2j), ([700, 1], 30j)):
         A, B, C, E = small.at(np.array(values))
         polisher.add(np.array(values), s, C @ np.linalg.solve(s * E - A, B), 1.0 + abs(s))
-    polisher.polished(Choice(random.random((8, 3)), np.zeros((3, 4))), 1, 1)
+    polisher.polish(Choice(random.random((8, 3)), np.zeros((3, 4))), 1, 1)
     x, step = random.random((12, 3)), 1e-7 * random.standard_normal((12, 3))
     groups = [polisher._selected(each) for each in polisher._grouped(np.arange(3))]
     above, at, below = (polisher._objective(x + k * step, 3, groups) for k in (1, 0, -1))

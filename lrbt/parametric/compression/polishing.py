@@ -80,7 +80,7 @@ class Polisher:
         weights, G = (weights, G) if s else (weights.real, G.real)
         self._points.append((factors, weights, G, np.array([[unit]])))
 
-    def polished(self, choice: Choice, sharpness: int, steps: int) -> tuple[Choice, float]:
+    def polish(self, choice: Choice, sharpness: int, steps: int) -> tuple[Choice, float]:
         """A better choice of the same order, and its largest error at the points."""
         V, R = np.linalg.qr(np.linalg.solve(self._Q, choice.V))
         start = np.vstack([V, np.linalg.solve(R.T, choice.offsets).T])

@@ -112,7 +112,7 @@ def _polish(survey: Survey, goal: float, collocated: bool) -> Sample | None:
             G = sample.reference.outputs(np.array([abs(sample.s)]))[0]
             polisher.add(sample.values, sample.s, G, survey.unit(sample))
         try:
-            choice, reached = polisher.polished(survey.choice, sharpness, _STEPS)
+            choice, reached = polisher.polish(survey.choice, sharpness, _STEPS)
         except np.linalg.LinAlgError:  # as with states that have next to no mass
             return None
         survey.select(choice, choice.model(survey.reference))
