@@ -99,7 +99,7 @@ class Box:
         ) % 1
         return self.at(shares)
 
-    def climbed(self, heights: Callable[[Array], Array], starts: Array) -> Array:
+    def climb(self, heights: Callable[[Array], Array], starts: Array) -> Array:
         """For each row of ``starts``, values with a greater height, one parameter at a time."""
         best, rows = starts.copy(), np.arange(len(starts))
 

@@ -101,7 +101,7 @@ class Survey:
             self._keep(fresh[errors(fresh).argsort()[-_STARTS:]])
         if self.error((ranked := self.ranked())[0]) <= enough:
             starts = np.array([sample.values for sample in ranked[:_STARTS]])
-            self._keep(box.climbed(errors, starts))
+            self._keep(box.climb(errors, starts))
         return self.ranked()[0]
 
     def _keep(self, points: Array) -> None:
