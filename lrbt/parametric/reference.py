@@ -79,7 +79,7 @@ class ReferenceBasis:
 
     def _refine_scales(self) -> None:
         first = np.eye(self.projection.order)[:, :_FOR_ROOTS]
-        box = self.problem.box.refined(self.projection.small.projected(first, first))
+        box = self.problem.box.refine(self.projection.small.projected(first, first))
         self.problem = replace(self.problem, box=box)
 
     def _search(self, margin: float) -> None:

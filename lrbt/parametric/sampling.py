@@ -47,7 +47,7 @@ class Box:
         found += [_roots(_of_norm, terms, softest) for terms in (system.B, system.C)]
         return cls(ranges, softest, [np.zeros(0)] * len(ranges), [])._with(found)
 
-    def refined(self, small: AffineSystem) -> "Box":
+    def refine(self, small: AffineSystem) -> "Box":
         """With the roots of a projection's A too, as seen from the softest and stiffest corner."""
         corners = self.softest, self.opposite(self.softest)
         return self._with([_roots(_of_determinant, small.A, values) for values in corners])

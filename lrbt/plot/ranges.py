@@ -52,7 +52,7 @@ def error_over_range(rom: ReducedParametricSystem, *, figure: "Figure | None" = 
     figure.set(size_inches=(max(3 * columns, 6), 0.8 + 2.6 * rows), layout_engine="constrained")
     axes = figure.subplots(rows, columns, sharey=True, squeeze=False)
     reference = affine(rom.reference)
-    box = Box.of(reference, ranges).refined(reference)
+    box = Box.of(reference, ranges).refine(reference)
     others = {"others lowest": ranges[:, 0], "others in the middle": box.at(0.5)}
     others["others highest"] = ranges[:, 1]
     for index, (name, ax) in enumerate(zip(rom.parameters, axes.flat, strict=False)):
