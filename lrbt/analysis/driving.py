@@ -43,7 +43,7 @@ class Drive:
     columns: Mapping[str, Array]
     held: bool
 
-    def refined(self, interval: float) -> "Drive":
+    def resample(self, interval: float) -> "Drive":
         """The same drive, with a further time every ``interval`` seconds."""
         count = (self.t[-1] - self.t[0]) / interval
         if count > _MOST_SAMPLES:

@@ -126,7 +126,7 @@ def _read(arguments: argparse.Namespace, model: Any) -> tuple[Drive, Callable[[f
     columns |= {name: np.full(len(t), value) for name, value in constants.items()}
     drive = Drive(model, t, columns, held)
     if arguments.interval is not None:
-        drive = drive.refined(positive_number("--interval", arguments.interval))
+        drive = drive.resample(positive_number("--interval", arguments.interval))
 
     def when(time: float) -> str:
         return f"{time:.13g} s" + (f" ({later(trace.start, time)})" if trace.start else "")
