@@ -215,7 +215,7 @@ def bode(
         G = system.transfer(1j * omega)
         return G if channel is None else G[:, channel[0], channel[1], None, None]
 
-    omega, G = _refined(response, omega) if is_default else (omega, response(omega))
+    omega, G = _sample_adaptively(response, omega) if is_default else (omega, response(omega))
     if phase:
         ax.semilogx(omega, np.degrees(np.unwrap(np.angle(G[:, 0, 0]))), label=label)
         return _labelled(ax, _FREQUENCY, "phase (degrees)")
@@ -263,7 +263,7 @@ def error(
     return _labelled(ax, _FREQUENCY, f"error{along}")
 
 
-def _refined(response: Callable[[Array], Array], omega: Array) -> tuple[Array, Array]:
+def _sample_adaptively(response: Callable[[Array], Array], omega: Array) -> tuple[Array, Array]:
     """Frequencies and responses, with points added where the gain's curve bends most."""
     G = response(omega)
     for _ in range(_REFINEMENTS):
