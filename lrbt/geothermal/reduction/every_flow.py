@@ -71,7 +71,7 @@ def every_flow(
         training = _kept.get(routes)
         if training is None or training.velocities != (low, high):
             training = _kept[routes] = TrainingData.of(operators, low, high)
-        small, V = _fitted(training, order, progress)
+        small, V = _fit_model(training, order, progress)
     off, top = (_system(small, flow, heat_capacities(storage)) for flow in (0.0, 1.0))
     flows = Flows(low, high, (top.A - off.A) / high, (top.B - off.B) / high)
     return replace(full.projected(flows.at(storage.velocity, off), off, V), flows=flows)
@@ -88,7 +88,7 @@ def _range(velocities: ArrayLike, own: float) -> tuple[float, float]:
     return min(float(given[0]), own), max(float(given[1]), own)
 
 
-def _fitted(training: TrainingData, order: int | None, progress: bool) -> tuple[Passive, Array]:
+def _fit_model(training: TrainingData, order: int | None, progress: bool) -> tuple[Passive, Array]:
     """The small model, and the temperatures on the grid that its states stand for."""
     most = training.model.order
     order = order or min(DEFAULT_ORDER, most)
