@@ -30,7 +30,7 @@ def project(operators: Operators, low: float, high: float) -> tuple[Passive, Arr
     """The model for velocities from ``low`` to ``high`` and rest, and its basis on the grid."""
     capacities, uniform = operators.capacities(), operators.uniform()
     weights = capacities / (capacities @ uniform**2)
-    V = np.column_stack([uniform, _leading(_reached(operators, low, high), weights, uniform)])
+    V = np.column_stack([uniform, _leading(_sample_states(operators, low, high), weights, uniform)])
     missing = max(min(_LEAST, operators.order) - V.shape[1], 0)
     arbitrary = np.random.default_rng(0).normal(size=(len(V), missing)) / np.sqrt(weights)[:, None]
     V, _ = galerkin.bases(np.hstack([V, arbitrary]), weights)
@@ -50,7 +50,7 @@ def project(operators: Operators, low: float, high: float) -> tuple[Passive, Arr
     return Passive(np.array([at_rest, at_top + pipes]), vectors, gains), V
 
 
-def _reached(operators: Operators, low: float, high: float) -> Array:
+def _sample_states(operators: Operators, low: float, high: float) -> Array:
     """States in rows, each a few steps from an earlier one, at a random flow and temperature."""
     rng = np.random.default_rng(0)
     velocities = [0.0, *np.geomspace(low, high, _FLOWS), 0.0]
