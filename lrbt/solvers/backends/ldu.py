@@ -55,7 +55,7 @@ class LDU(ShiftedSolver):
         self.effort: Effort = Effort(size, 40 + 0.15 * self.intensity)
 
     def factorize(self, shift: complex) -> Factorization:
-        return self._checked(shift, self._eliminated([shift])[shift])
+        return self._checked(shift, self._eliminate([shift])[shift])
 
     def planned(self, shifts: Sequence[complex]) -> list[Callable[[], Factorization]]:
         together = elimination.SHIFTS if self.shares_passes else 1
@@ -64,12 +64,12 @@ class LDU(ShiftedSolver):
         def factorize(number: int) -> Factorization:
             if (shift := shifts[number]) not in triangles:
                 alike = [p for p in shifts[number:] if bool(p.imag) == bool(shift.imag)]
-                triangles.update(self._eliminated(alike[:together]))
+                triangles.update(self._eliminate(alike[:together]))
             return self._checked(shift, triangles.pop(shift))
 
         return [functools.partial(factorize, number) for number in range(len(shifts))]
 
-    def _eliminated(self, shifts: Sequence[complex]) -> dict[complex, Array]:
+    def _eliminate(self, shifts: Sequence[complex]) -> dict[complex, Array]:
         size = self.effort.size * (2 if shifts[0].imag else 1)
         require_memory("lrbt", self._sides.shape[0], size * len(shifts))
         triangles = elimination.factorize(self._analysis, self._sides, [*map(narrowed, shifts)])
