@@ -81,7 +81,7 @@ class Multigrid(ShiftedSolver):
         except OutOfMemoryError as error:
             raise self._stopped(error) from error
 
-    def solved(self, shift: complex, R: Array, *, transposed: bool) -> Array | None:
+    def try_solve(self, shift: complex, R: Array, *, transposed: bool) -> Array | None:
         """The solution, or None if multigrid has stalled."""
         columns = R.reshape(len(R), -1)
         if not self._cause:
@@ -152,11 +152,11 @@ class _Solves:
         return self.solver.factorized(self.shift)
 
     def solve(self, R: Array) -> Array:
-        X = self.solver.solved(self.shift, R, transposed=False)
+        X = self.solver.try_solve(self.shift, R, transposed=False)
         return self.factors.solve(R) if X is None else X
 
     def solve_transposed(self, R: Array) -> Array:
-        X = self.solver.solved(self.shift, R, transposed=True)
+        X = self.solver.try_solve(self.shift, R, transposed=True)
         return self.factors.solve_transposed(R) if X is None else X
 
 
