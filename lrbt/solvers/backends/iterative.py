@@ -72,9 +72,9 @@ class Multigrid(ShiftedSolver):
     def factorize(self, shift: complex) -> Factorization:
         if not shift and self._is_insulated:
             raise SingularShiftError.at(0)
-        return self.factorized(shift) if self._cause else _Solves(self, narrowed(shift))
+        return self.factorize_directly(shift) if self._cause else _Solves(self, narrowed(shift))
 
-    def factorized(self, shift: complex) -> Factorization:
+    def factorize_directly(self, shift: complex) -> Factorization:
         """The factors from the solver that has taken over."""
         try:
             return self._direct.factorize(shift)
@@ -149,7 +149,7 @@ class _Solves:
 
     @cached_property
     def factors(self) -> Factorization:
-        return self.solver.factorized(self.shift)
+        return self.solver.factorize_directly(self.shift)
 
     def solve(self, R: Array) -> Array:
         X = self.solver.try_solve(self.shift, R, transposed=False)
