@@ -56,11 +56,11 @@ def load_model(arguments: argparse.Namespace) -> Spread:
     return Spread((A, B, C, D, E), A.size[0], B.shape[1], len(C))
 
 
-def reduced(
+def reduce_on_ranks(
     arguments: argparse.Namespace, system: Spread, size: dict[str, Any]
 ) -> tuple[Balancing, ReducedSystem]:
     """The reduced model of this ``size``, and the balancing that it comes from."""
     from lrbt.petsc import reduction
 
     names = arguments.input_names, arguments.output_names
-    return reduction.reduced(system.matrices, size, arguments.tol, names, show_progress())
+    return reduction.reduce_on_ranks(system.matrices, size, arguments.tol, names, show_progress())

@@ -163,7 +163,7 @@ def _run_on_ranks(arguments: argparse.Namespace, size: dict[str, Any]) -> int:
     system = petsc.load_model(arguments)
     _say(arguments, system)
     start = time.perf_counter()
-    balancing, rom = petsc.reduced(arguments, system, size)
+    balancing, rom = petsc.reduce_on_ranks(arguments, system, size)
     seconds = time.perf_counter() - start
     if mpi.is_root():
         _say_balanced(arguments, balancing, seconds)

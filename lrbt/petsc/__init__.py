@@ -76,7 +76,9 @@ def reduce(
         rom = lrbt.petsc.reduce(A, B, C, E=E, order=30)
     """
     require_petsc()
-    from lrbt.petsc.reduction import reduced
+    from lrbt.petsc.reduction import reduce_on_ranks
 
     size = {"order": order, "energy": energy, "error": error, "relative_error": relative_error}
-    return reduced((A, B, C, D, E), size, tol, (input_names, output_names), progress, others)[1]
+    return reduce_on_ranks(
+        (A, B, C, D, E), size, tol, (input_names, output_names), progress, others
+    )[1]

@@ -36,7 +36,7 @@ logger = logging.getLogger(__name__)
 _CHECKED = 3
 
 
-def reduced(
+def reduce_on_ranks(
     model: tuple[Any, Any, Any, Any, Any],
     size: dict[str, Any],
     tol: float | None,
