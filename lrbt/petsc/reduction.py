@@ -60,7 +60,7 @@ def reduce_on_ranks(
         named: dict[str, Any] = checked_names(*names, D.shape)
         with _space(ranks, A, E, B, C) as space:
             is_shown = progress and not ranks.comm.rank
-            small, error, tol = _projected(space, B, C, target, tol, is_shown)
+            small, error, tol = _project(space, B, C, target, tol, is_shown)
         # Balanced in the coordinates of the basis, only the truncated model needs large arrays.
         V, system = small.V, System(small.A, small.B, small.C, D, **named)
         balancing = balance_projected(
@@ -73,7 +73,7 @@ def reduce_on_ranks(
     return balancing, rom
 
 
-def _projected(
+def _project(
     space: PetscSpace, B: Array, C: Array, target: Target, tol: float | None, progress: bool
 ) -> tuple[SmallSystem, float, float]:
     """The small system, its error, and the tol that it meets: the given one, or the target's."""
