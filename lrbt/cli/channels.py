@@ -27,7 +27,7 @@ def minimal_model(balancing: Balancing) -> ReducedSystem | None:
             return None
 
 
-def measured(minimal: ReducedSystem | None, rom: ReducedSystem) -> Channels | None:
+def measure(minimal: ReducedSystem | None, rom: ReducedSystem) -> Channels | None:
     """None if there is no minimal model to compare with."""
     try:
         return Channels.of(minimal, rom) if minimal else None

@@ -199,7 +199,7 @@ def _report(
     """Print and plot the result. Without a ``peak``, only the sizes of ``system`` are needed."""
     _say(arguments, "", _result(balancing, rom, peak))
     minimal = channels.minimal_model(balancing)
-    each = channels.measured(minimal, rom)
+    each = channels.measure(minimal, rom)
     _say(arguments, "", channels.table(each))
     channels.warn_if_poor(each)
     if arguments.plot:
