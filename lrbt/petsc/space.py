@@ -104,7 +104,7 @@ class PetscSpace:
         X, side = np.empty(R.shape, order="F"), self._sides[-1 if transposed else 0]
         for j in np.argsort(shifts, kind="stable"):
             self._ranks.meet(R.shape[1])
-            X[:, j] = -self._solved(side.at(float(shifts[j])), R[:, j], float(accuracy[j]))
+            X[:, j] = -self._solve(side.at(float(shifts[j])), R[:, j], float(accuracy[j]))
         self.counts["preconditioners"] = sum(len(each.solvers) for each in self._sides)
         return X
 
@@ -120,7 +120,7 @@ class PetscSpace:
         while self._sides:
             self._sides.pop().destroy()
 
-    def _solved(self, ksp: PETSc.KSP, load: Array, accuracy: float) -> Array:
+    def _solve(self, ksp: PETSc.KSP, load: Array, accuracy: float) -> Array:
         b, x = self._b, self._x
         b.array_w[:] = load
         ksp.setTolerances(rtol=min(accuracy, self._loosest), atol=0.0)

@@ -78,7 +78,7 @@ def improvements(model: Passive, target: TrainingSet) -> Iterator[Passive]:
         H, gradient = _normal_equations(best, R, target, rng)
         for _ in range(_TRIES):
             added = damping * best.norm**2 * scales + _ROUNDING * H.diagonal()
-            step = _solved(H + np.diag(added), -gradient)
+            step = _solve(H + np.diag(added), -gradient)
             moved = _moved(best.model, R, step)
             if _is_dissipative(moved) and (iterate := _Iterate.of(moved, target)).norm < best.norm:
                 break
@@ -114,7 +114,7 @@ def _sample(shares: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     return np.sort(ranking[:_SAMPLE]), np.minimum(1, shares / priorities[ranking[_SAMPLE]])
 
 
-def _solved(H: Array, right: Array) -> Array:
+def _solve(H: Array, right: Array) -> Array:
     """The solution, or no step at all if rounding has left H indefinite."""
     try:
         return np.asarray(la.cho_solve(la.cho_factor(H, overwrite_a=True), right))

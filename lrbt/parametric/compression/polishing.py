@@ -123,7 +123,7 @@ class Polisher:
         errors, projected = np.empty(len(self._points)), self._projected(unknowns)
 
         def fill(indices: Array) -> None:
-            errors[indices] = norms(self._solved(projected, self._selected(indices))[0])
+            errors[indices] = norms(self._solve(projected, self._selected(indices))[0])
 
         for_each(fill, self._grouped(np.arange(len(errors))), unknowns.shape[1] ** 3 * len(errors))
         return errors
@@ -135,7 +135,7 @@ class Polisher:
         ports[0] += offsets
         return images, V.T @ images, ports
 
-    def _solved(self, projected: tuple[Array, ...], points: _Points) -> tuple[Array, Array]:
+    def _solve(self, projected: tuple[Array, ...], points: _Points) -> tuple[Array, Array]:
         """The errors D at each point, and the states X above their adjoints Y, as rows."""
         pencils = np.tensordot(points.weights, projected[1], 1)
         ports = np.tensordot(points.factors, projected[2], 1)
@@ -170,7 +170,7 @@ class Polisher:
 
         With the states X and their adjoints Y, δD = Yᵀ δ(sE − A) X − Yᵀ δB − δC X.
         """
-        D, states = self._solved(projected, points)
+        D, states = self._solve(projected, points)
         D /= (largest := np.linalg.norm(D, axis=(1, 2)).max())
         emphasis = np.linalg.matrix_power(D.conj().mT @ D, sharpness - 1) @ D.conj().mT
         total = np.einsum("kij,kji->", emphasis, D).real
@@ -183,7 +183,7 @@ class Polisher:
 
     def _preconditioner(self, unknowns: Array, points: _Points) -> Array:
         """For each row, the inverse root of the curvature that the terms' diagonals give."""
-        D, states = self._solved(self._projected(unknowns), points)
+        D, states = self._solve(self._projected(unknowns), points)
         errors, sizes = np.linalg.norm(D, axis=(1, 2))[:, None], self._port_sizes
         scale = sizes[0] * sizes[-1] / points.units
         Z = states / sizes * np.sqrt(scale / (errors**2).sum())
