@@ -13,7 +13,7 @@ from lrbt.linalg.pencil import Pencil
 from lrbt.linalg.scaling import equilibrate
 from lrbt.models.system import System
 from lrbt.solvers import UserSolver
-from lrbt.solvers.mass import factorized_mass, mass_factors
+from lrbt.solvers.mass import factorized_mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ def standard_form(pencil: Pencil) -> tuple[Array, Matrix, Matrix]:
     rows = ~pencil.algebraic
     V = W = sp.eye_array(pencil.order, format="csc")[:, rows]
     if pencil.E is not None:
-        with mass_factors(pencil) as mass:
+        with factorized_mass(pencil) as (_, mass):
             V = mass.solve(V.toarray())
             if not rows.all():  # so that Aᵀ W is in the range of Eᵀ
                 W = W.toarray()

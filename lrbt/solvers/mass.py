@@ -16,19 +16,13 @@ class SingularMassError(InputError):
 
 
 @contextlib.contextmanager
-def mass_factors(pencil: Pencil) -> Iterator[Factorization]:
-    """The factors of Ê: E, with its zero rows replaced by those rows of A.
+def factorized_mass(
+    pencil: Pencil, solver: str | UserSolver = "auto"
+) -> Iterator[tuple[ShiftedSolver, Factorization]]:
+    """A solver and its factors of Ê: E, with its zero rows replaced by those rows of A.
 
     Ê is regular exactly if E is, or if the system has index 1 with those algebraic equations.
     """
-    with factorized_mass(pencil, "auto") as (_, factors):
-        yield factors
-
-
-@contextlib.contextmanager
-def factorized_mass(
-    pencil: Pencil, solver: str | UserSolver
-) -> Iterator[tuple[ShiftedSolver, Factorization]]:
     assert pencil.E is not None
     algebraic = pencil.algebraic
     M = pencil.E + sp.diags_array(algebraic * 1.0) @ pencil.A if algebraic.any() else pencil.E

@@ -14,7 +14,7 @@ from lrbt.linalg.recombination import Recombination
 from lrbt.parallel.threads import one_blas_thread
 from lrbt.projection.stand_in import stand_in
 from lrbt.solvers import lu_solver
-from lrbt.solvers.mass import SingularMassError, mass_factors
+from lrbt.solvers.mass import SingularMassError, factorized_mass
 from lrbt.stepping import chain, inputs
 from lrbt.stepping.exact import ExactStepper
 from lrbt.stepping.implicit import ImplicitStepper
@@ -132,7 +132,7 @@ def run(
             "is unstable. Check the sign of A, or simulate a shorter time."
         )
     if with_state and pencil is not None:
-        with mass_factors(pencil) as E_hat:
+        with factorized_mass(pencil) as (_, E_hat):
             z = E_hat.solve(z[:, None])[:, 0]
     return Y, z if with_state else None
 
@@ -162,7 +162,7 @@ def _in_terms_of_z(
     The state is x = Ê⁻¹ (z − B_a u), where B_a has the algebraic rows of B.
     """
     A, algebraic = pencil.A, pencil.algebraic
-    with mass_factors(pencil) as E_hat:
+    with factorized_mass(pencil) as (_, E_hat):
         C = E_hat.solve_transposed(C.T).T
         D = D - C[:, algebraic] @ B[algebraic]
         if explicit:
