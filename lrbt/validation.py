@@ -28,7 +28,7 @@ from lrbt.solvers import UserSolver, lu_solver
 from lrbt.support import tables
 from lrbt.support.extras import require
 
-#: Below so many states pyMOR solves densely, as it does by default.
+#: The order below which pyMOR solves densely, as it does by default.
 _DENSE_BELOW = 1000
 #: pyMOR's default of 1e-10 can leave its singular values further off than lrbt promises.
 _ADI_TOLERANCE = 1e-13
@@ -36,7 +36,7 @@ _ADI_TOLERANCE = 1e-13
 _TRUSTED_RESIDUAL = 1e-11
 #: Eliminating algebraic equations is dense: the most differential states, and those times all.
 _MAX_DIFFERENTIAL, _MAX_ELIMINATION = 2000, 50_000_000
-#: The reduced models are compared at so many frequencies, and at their resonances.
+#: The frequencies at which the reduced models are compared, besides their resonances.
 _POINTS = 100
 #: The first release whose solvers of matrix equations can be chosen. Years compare well as text.
 _OLDEST_PYMOR = "2026.1"

@@ -14,7 +14,7 @@ from lrbt.models.scales import Scales
 
 #: The stand-in resolves a channel if its own bound is at most this share of the channel's gain.
 _RESOLVED = 0.01
-#: A channel is poor if its relative error is above this, and so many times the strongest one's.
+#: A poor channel's least relative error: by itself, and as a multiple of the strongest channel's.
 _POOR, _WORSE = 0.05, 10
 
 

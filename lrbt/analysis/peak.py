@@ -26,14 +26,14 @@ from lrbt.support import tables
 
 #: Up to this order, the poles of the full model are computed and looked at too.
 _ALL_POLES = 600
-#: A solve errs as if each entry were rounded up to so many times.
+#: A solve's error, as the number of roundings in each entry that would explain it.
 _ROUNDINGS = 10
-#: The steps beside a peak are halved so many times at most. Each costs a few factorizations.
+#: The most halvings of the steps beside a peak. Each costs a few factorizations.
 _HALVINGS = 12
 #: The sweep reaches beyond the known poles by this factor, since the error is in the dropped ones.
 _MARGIN = 100
-#: So many peaks are followed, if they have this share of the highest, until the points beside
-#: them have the last share of their height.
+#: The most peaks that are followed, their least share of the highest, and the share of a peak's
+#: height at which its neighbours show that the top is found.
 _PEAKS, _HIGH, _FLAT = 4, 0.3, 0.999
 #: A projection that stands in for the full model has this share of the bound for its tol, within
 #: these limits.

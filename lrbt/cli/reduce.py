@@ -43,7 +43,7 @@ from lrbt.support.extras import require
 from lrbt.support.names import renamed
 
 _DEFAULT_ENERGY, _FIELD_ERROR = 0.99, 1e-3
-#: Above so many states the sweep takes far longer than the reduction, and is run on request only.
+#: The most states that are swept unasked. Beyond, the sweep takes far longer than the reduction.
 _MEASURED_UP_TO = 10_000
 _PLOT_FORMATS = ("png", "pdf", "svg")
 

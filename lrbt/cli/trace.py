@@ -28,7 +28,7 @@ from lrbt.support.text import suggestion
 #: The flags that only a trace takes, and those of them that need a mesh.
 MESH_FLAGS = ("fixed", "base", "every")
 FLAGS = ("between", "set", "unit", "mesh", *MESH_FLAGS)
-#: About so many fields are written, unless --every says otherwise.
+#: About the number of fields that are written, unless --every says otherwise.
 _FIELDS = 100
 
 

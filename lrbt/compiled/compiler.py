@@ -20,7 +20,7 @@ _APART = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def compile_apart(function: Callable[..., Any], arguments: Any, words: int) -> bytes | None:
-    """An object file whose one function takes the ``arguments`` as so many machine ``words``.
+    """An object file whose one function takes the ``arguments`` as this number of ``words``.
 
     None if this version of Numba passes them in another way, or leaves calls into itself.
     """

@@ -10,7 +10,7 @@ from lrbt.linalg import matrices
 from lrbt.linalg.matrices import Array
 from lrbt.parallel.threads import one_blas_thread
 
-#: The field is formed in blocks of at most so many nodes and times.
+#: The most nodes and times in a block of the field, which is never held whole.
 _BLOCK = 512
 
 _Entry = tuple[float, int, int]

@@ -56,7 +56,7 @@ def save_fields(
         The nodes that were fixed and removed from the matrices: their numbers counted from zero, a
         truth value for each node, or the name of one of the mesh's sets of nodes.
     every : int, default 1
-        Write only every so many of the times. The last, and that of the peak, are always written.
+        Write only every nth time. The last, and that of the peak, are always written.
     name : str, default "temperature"
         What ParaView calls the field.
     base : float, default 0

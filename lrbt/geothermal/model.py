@@ -28,8 +28,8 @@ from lrbt.support import tables
 
 WAITING = ("rest", "analogous")
 _DRIVES = ("inlet", "power")
-#: A small model may overshoot the temperatures that it meets by this share of their range, and by
-#: so many kelvin of rounding.
+#: How far a small model may overshoot the temperatures that it meets: a share of their range, plus
+#: kelvin for rounding.
 _OVERSHOOT, _ROUNDING = 0.1, 1e-9
 
 

@@ -13,9 +13,9 @@ from lrbt.linalg.response import Response, frequency_grid
 #: M₀, then Mᵢ for each parameter, or None where the parameter does not enter M.
 Terms: TypeAlias = Sequence[Matrix]
 
-#: Where a resonance is looked at: so many times its half width off its frequency.
+#: Where a resonance is sampled: the distances from its frequency, in half widths.
 _ACROSS_RESONANCE = np.array([-3, -1.5, -0.7, -0.3, 0, 0.3, 0.7, 1.5, 3])
-#: So many points between the neighbours of a grid's highest point find the top of its peak.
+#: The points between the neighbours of a grid's highest point, which find the top of its peak.
 _ZOOM = 9
 #: Added to the highest value on a grid of frequencies, for a higher peak between two of its points.
 BETWEEN_FREQUENCIES = 1.02

@@ -8,7 +8,7 @@ from lrbt.linalg.matrices import Matrix, is_symmetric
 _MOST_STEPS = 100
 #: The residual to reach, which is also the chance that an indefinite matrix passes.
 _RESIDUAL = 1e-10
-#: A solution that is so much larger than its right-hand side hints at a nearly singular matrix.
+#: The ratio of a solution to its right-hand side that hints at a nearly singular matrix.
 _LARGEST_GROWTH = 1e3
 
 
@@ -28,7 +28,7 @@ def is_definite(M: Matrix, steps: int, growth: float = np.inf) -> bool:
     This runs conjugate gradients from a standard normal vector, on M scaled to a unit diagonal.
     While the curvature is positive, no step shrinks the residual's part along an eigenvector whose
     eigenvalue is not positive. So a tiny residual shows that there is none, unless that part was
-    as tiny from the start. False means only that so many ``steps`` cannot tell, or that the
+    as tiny from the start. False means only that the ``steps`` are too few to tell, or that the
     solution exceeds its right-hand side by the factor ``growth``.
     """
     diagonal = M.diagonal()

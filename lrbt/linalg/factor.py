@@ -13,9 +13,9 @@ _PANEL, _CHUNK = 64, 2048
 #: A panel gets further columns up to these bytes. The system then gives it in large pages, which
 #: are several times as fast to fill.
 _LARGE_PAGES = 2**24
-#: A sketch has so many rows for each column, and adds each row of Z to so many of them.
+#: A sketch's rows for each column, and the number of them to which each row of Z is added.
 _SKETCHED, _REPEATS = 12, 2
-#: From so many rows on, memory is worth more than the time that mixed precision costs.
+#: The rows from which memory is worth more than the time that mixed precision costs.
 _HUGE = 250_000
 #: Single precision holds a panel if its rounding stays below this share of the compression's tol,
 #: and the rows' lengths are between this number and its inverse.

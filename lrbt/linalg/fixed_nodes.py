@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from lrbt.linalg.matrices import Array, Matrix, dense
 
-#: A penalty dwarfs the rest of its row and column, and the usual rate of the states, so much.
+#: The factor by which a penalty dwarfs the rest of its row and column, and the states' usual rate.
 _PENALTY = 1e14
 
 Matrices = tuple[Matrix, Array, Array, Matrix | None]

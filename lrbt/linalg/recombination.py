@@ -17,13 +17,13 @@ from lrbt.linalg.scaling import equilibrate, row_maxima
 #: A sum that is this share of its terms is a zero, but for the errors of the null vectors.
 #: Left standing, it would let a system of higher index pass for one of index 1.
 _CANCELLED = 10 * SINGULAR
-#: Blocks with up to so many rows and columns get a dense singular value decomposition.
+#: The most rows and columns of a block that gets a dense singular value decomposition.
 _DENSE_UP_TO = 200
-#: A larger block is searched for dependences up to so many entries, since each is a dense row.
+#: The most entries that a larger block's dependences may take, since each is a dense row.
 _MOST_ENTRIES = 20_000_000
 #: Inverse iteration shifts by this much: safely above rounding, and below true singular values.
 _SHIFT = 10 * SINGULAR
-#: With a shift so near the null space, so many steps of it are plenty.
+#: Its steps. Few are plenty, since the shift is very near the null space.
 _ITERATIONS = 4
 
 

@@ -12,11 +12,11 @@ from lrbt.linalg.matrices import EPS, Array, parts
 #: Gauss points in a panel. It is no longer than its distance from any pole, so that an integral
 #: has nine digits.
 _NODES = 6
-#: So many entries of the states' responses are held at once.
+#: The entries of the states' responses that are held at once, which limits the memory.
 _ENTRIES = 2**17
 #: Eigenvectors that amplify rounding more than this give way to the Schur form, which is slower.
 _CONDITION = 1e4
-#: A pole that rings so many times faster than it decays makes a peak that a grid could miss.
+#: The ratio of a pole's frequency to its decay from which a grid could miss its peak.
 _RESONANT = 3
 
 
@@ -126,8 +126,8 @@ def frequency_grid(
 ) -> Array:
     """Ascending frequencies that show what these poles do: a logarithmic grid, and the resonances.
 
-    The grid reaches beyond the slowest and the fastest pole by the factor ``margin``. It has so
-    many ``points`` in all, or else so many ``per_decade``. Poles at zero do not count.
+    The grid reaches beyond the slowest and the fastest pole by the factor ``margin``. Its size is
+    ``points`` in all, or else ``per_decade``. Poles at zero do not count.
     """
     poles = np.asarray(poles)
     moduli = abs(poles[poles != 0]) if poles.any() else np.ones(1)

@@ -10,8 +10,8 @@ from lrbt.linalg.matrices import Array, Matrix, entries, magnitudes
 _MAX_SWEEPS = 300
 #: It starts only if a row and its column differ by the first factor, and ends at the second.
 _UNEVEN, _EVEN = 8, 2
-#: Equations are matched with states through the strongest entries that allow it: those with at
-#: least such a share of their row and column. The shares need be only rough, from so many sweeps.
+#: Equations are matched with states through the strongest entries that allow it. These are the
+#: least shares of their row and column to try, and the sweeps that find the shares roughly.
 _LEAST_SHARES, _SWEEPS = (0.5, 0.2, 0.03, 1e-3, 0.0), 20
 
 

@@ -14,11 +14,11 @@ from lrbt.parallel.threads import Worker
 
 Result = TypeVar("Result")
 
-#: Waking a thread takes as long as work on about so many bytes.
+#: The bytes on which work takes about as long as waking a thread.
 _LEAST_BYTES = 2_000_000
 #: More parts even out the threads' speeds, but each is a call from Python.
 _MOST_PARTS = 16
-#: So many rows of a dense product stay in the cache, where BLAS is quick on them.
+#: The rows of a dense product that stay in the cache, where BLAS is quick on them.
 _CACHED_ROWS = 2048
 
 

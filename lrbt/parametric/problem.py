@@ -17,8 +17,8 @@ from lrbt.models.scales import Scales
 from lrbt.parametric.sampling import Box
 from lrbt.parametric.symmetry import symmetrized
 
-#: Beside the usual rate of the states, a pole that is so much slower is zero but for rounding. A
-#: state that is so much faster is held by a penalty.
+#: A pole below this share of the states' usual rate is zero but for rounding. A state that is
+#: faster than usual by the inverse factor is held by a penalty.
 _RESOLVED = 1e-13
 #: Two poles that differ by this share are the same.
 CLOSE = 1e-4

@@ -110,7 +110,7 @@ class Shortfall:
         return float(np.linalg.norm(self.S.T @ self.X, 2))
 
     def directions(self, least: float, share: float) -> Array:
-        """The real columns that mend most of the error, the best first.
+        """The real columns that remove most of the error, the best first.
 
         These are tangential directions: one for each singular value of the error that is above
         ``least``, and above this ``share`` of the largest.

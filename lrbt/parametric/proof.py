@@ -13,11 +13,11 @@ from lrbt.linalg.matrices import EPS, Array, Matrix
 from lrbt.linalg.residual_bound import ResidualBound, side_by_side, split, stiffenings
 from lrbt.parametric.reference import ReferenceBasis
 
-#: A proof is tried up to so many states and columns, where it takes a minute and a few hundred MB.
+#: The most states and columns for a proof, which then takes a minute and a few hundred MB.
 _MOST_STATES, _MOST_COLUMNS = 40_000, 2_000
 #: The most rounds that add to the reference, the factor by which it may grow, and further columns.
 _ROUNDS, _GROWTH, _SPARE = 12, 2, 20
-#: In a round, the bound is found at so many values of each kind, and mended at so many of them.
+#: In a round: the values of each kind at which the bound is found, and the worst that get a solve.
 _SAMPLES, _MENDED = 16, 8
 
 

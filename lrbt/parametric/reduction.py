@@ -34,11 +34,11 @@ _MARGIN, _FIELD_MARGIN = 0.05, 0.3 / FIELD_MARGIN
 _USED = 0.96
 #: The relative error to start from if it is not known yet, and the least margin there can be.
 _FIRST_ERROR, _LEAST_MARGIN = 0.1, 1e-11
-#: A reference that can judge a model has at least so many times its order.
+#: The least ratio of a reference's order to its model's, for it to show that model's error.
 _SPARE = 2
-#: So many times, a reference with an invented unstable pole is refined.
+#: How often a reference with a spurious unstable pole is refined.
 _RETRIES = 2
-#: The finished model is looked at in so many corners, and at so many of the worst samples.
+#: The number of corners, and of worst samples, at which the finished model is measured.
 _MEASURED = 4
 
 

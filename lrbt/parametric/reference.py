@@ -2,7 +2,7 @@
 
 Each sweep draws values of the parameters, and takes the frequencies one band at a time. It solves
 where the residual is largest, or at random. A solve gives both the error there and the directions
-that mend it. A band is done when several new points in a row were accurate before their solve.
+that reduce it. A band is done when several new points in a row were accurate before their solve.
 """
 
 import itertools
@@ -26,18 +26,18 @@ from lrbt.parametric.solves import Solves
 from lrbt.solvers import SingularShiftError
 from lrbt.support import progress
 
-#: So many corners, values on edges and other values compete in a sweep.
+#: The numbers of corners, values on edges and other values that compete in a sweep.
 _CORNERS, _ON_EDGES, _SCATTERED = 16, 6, 6
 #: The ratio of a band's ends. Real poles make a smooth response, for which it can be wider.
 _BAND, _SYMMETRIC_BAND = 10.0, 30.0
-#: So many accurate points in a row end the search in a band.
+#: The accurate points in a row that end the search in a band.
 _STREAK = 3
-#: In a band whose last error was less than so many times the one allowed, a rough solve will do.
+#: The ratio of a band's last error to the one allowed, below which a rough solve will do.
 _NEAR = 30
 #: Samples must be this much better than the margin, for what lies between them. Twice over, unless
 #: the outputs mirror the inputs: an error that changes its sign hides better.
 _SAFETY = 3
-#: A direction is kept if it mends this share of the error allowed, and this of the error found.
+#: A direction is kept if it removes this share of the error allowed, and this of the error found.
 _WORTH_KEEPING, _LEADING = 0.2, 0.01
 #: Beyond this order, the small eigenvalue problems take seconds each.
 _LARGEST_ORDER = 2000
@@ -45,7 +45,7 @@ _LARGEST_ORDER = 2000
 _POLE_STEPS = 6
 #: The steady state counts as one more band.
 _STEADY = -math.inf
-#: The first columns of the basis hold the slow modes, and so many of them refine the scales.
+#: The leading columns of the basis that refine the scales, since they hold the slow modes.
 _FOR_ROOTS = 40
 
 

@@ -19,7 +19,7 @@ from lrbt.linalg.matrices import EPS, Array
 _STEP = 0.26
 #: A root within the range is approached to this share of the distance from the next one.
 _CLOSEST = 1e-5
-#: A climb tries every so many of a parameter's levels, which is two in a decade.
+#: The step through a parameter's levels in a climb, which gives two values in a decade.
 _STRIDE = 5
 
 

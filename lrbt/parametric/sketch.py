@@ -13,7 +13,7 @@ from lrbt.linalg.matrices import Array
 from lrbt.linalg.response import Response
 from lrbt.parametric.projection import FamilyProjection
 
-#: So many sums give a norm within a tenth. They are taken for at most so many mixes of the inputs.
+#: The random sums that give a norm within a tenth, and the most mixes of inputs that get them.
 _SUMS, _INPUTS = 200, 4
 
 

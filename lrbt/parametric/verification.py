@@ -15,8 +15,8 @@ from lrbt.linalg.response import Response
 from lrbt.parametric.reference import ReferenceBasis
 from lrbt.parametric.sampling import Box
 
-#: The check ends after so many accurate points in a row: at least and at most, and in between as
-#: many as have so many states together. Multigrid, whose solves are dear, takes the least.
+#: The fewest and the most accurate points in a row that end the check. In between, it takes
+#: `_STATES` over the system's order. Multigrid, whose solves are dear, takes the fewest.
 _FEWEST, _MOST, _STATES = 6, 100, 3e6
 #: A point is accurate if it uses no more than this share of the margin. Others may be worse.
 _ACCURATE = 0.5

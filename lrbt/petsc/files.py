@@ -21,7 +21,7 @@ from lrbt.io.matching.naming import Pick, Wishes, option
 from lrbt.linalg.matrices import Array, Matrix, dense
 from lrbt.petsc.ranks import Ranks
 
-#: So many numbers are read at a time.
+#: The numbers that are read at a time, so that no rank holds a whole file.
 _CHUNK = 2**20
 _REAL = np.dtype(">f8")
 

@@ -32,7 +32,7 @@ from lrbt.support.progress import progress_bar
 
 logger = logging.getLogger(__name__)
 
-#: The projection is compared with the full system at zero, and at so many other frequencies.
+#: The frequencies beside zero at which the projection is compared with the full system.
 _CHECKED = 3
 
 

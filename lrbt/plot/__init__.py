@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 
 __all__ = ["bode", "convergence", "criterion", "error", "error_over_range", "singular_values"]
 
-#: Up to so many states, the default frequencies come from all the poles.
+#: The most states for which the default frequencies come from all the poles, by a dense solver.
 _ALL_POLES_UP_TO = 500
 #: The frequencies that a Bode plot starts with. In a large system each takes a while.
 _POINTS, _POINTS_IF_LARGE = 400, 80
-#: So many times, points are added at so many places where the gain is off a straight line by 5%.
+#: The rounds that add points, the places in a round, and the gain's least bend at such a place.
 _REFINEMENTS, _PLACES, _BEND = 8, 12, 0.05
 #: Frequencies this close, relatively, come from one multiple pole.
 _SAME = 1e-9

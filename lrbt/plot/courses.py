@@ -12,9 +12,9 @@ from lrbt.support.tables import shown
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: A line of many samples is drawn as the lowest and the highest in each of so many stretches.
+#: The stretches of a long line, of which only the extremes are drawn: a picture shows no more.
 _STRETCHES = 1500
-#: A panel with more lines than there are colours names only so many, those of the highest peaks.
+#: The lines that a panel names, as it has no more colours. They are those of the highest peaks.
 _NAMED = 10
 #: The axis takes the largest of these units of which the run lasts three.
 _UNITS = {"days": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6}

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _POINTS = 800
 _MOST_OUTPUTS = 4
-#: A step response runs for so many time constants of decay or of growth, or so many periods.
+#: The length of a step response: in time constants of decay, in those of growth, or in periods.
 _DECAYS, _GROWTHS, _PERIODS = 5, 3, 6
 #: A kept pole this much slower than all balanced ones is taken for zero.
 _STANDING = 1e-3

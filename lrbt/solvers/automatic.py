@@ -21,9 +21,9 @@ from lrbt.support import memory
 _FEWEST_STATES, _NARROWEST = 2_000, 30
 #: The square of the bandwidth is a few times the order on a 2-D mesh, and ever more in 3-D.
 _FLAT = 8
-#: From so many states on, a reduction gains more from `LDU` than loading its machine code takes.
+#: The states from which a reduction gains more from `LDU` than loading its machine code takes.
 _COMPILED_FROM = 3_000
-#: From so many states on a 3-D mesh, multigrid beats them all, loading included: with the rough
+#: The states from which multigrid beats them all on a 3-D mesh, loading included: with the rough
 #: solves of a symmetric projection, and with any solves.
 _ROUGH_MULTIGRID_FROM, _MULTIGRID_FROM = 30_000, 100_000
 #: About what multigrid takes, in its levels and its vectors.

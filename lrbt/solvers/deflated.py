@@ -10,9 +10,8 @@ from lrbt.linalg.modes import Deflation
 from lrbt.linalg.pencil import SINGULAR, Pencil
 from lrbt.solvers.protocol import Factors, ShiftedSolver, SingularShiftError
 
-#: A shift keeps this share of the gap away from a pole that is left out: two solves then make up
-#: for it. It also keeps away by so many times that pole's uncertainty, but never by more than
-#: the last share of the gap.
+#: How far a shift keeps from a pole that is left out: at least a share of the gap, which two solves
+#: make up for; at least a multiple of that pole's uncertainty; and at most a share of the gap.
 _LEAST_STEP, _UNCERTAINTIES, _LONGEST_STEP = 3e-8, 10, 0.1
 #: Enough terms of a series that falls by `_LONGEST_STEP`, even if the gap was overestimated.
 _MOST_TERMS = 40

@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 #: What the kept factors may take together if real: in bytes, and as a share of the memory. The
 #: rest is for complex factors, the work space of a factorization, and the solutions.
 _BUDGET, _SHARE = 2.2e9, 0.3
-#: More than so many are seldom used again. Where they are cheap, more are made to begin with.
+#: The most factorizations kept, as further ones are seldom reused; and the same for cheap ones.
 _MOST_KEPT, _MOST_CHEAP = 8, 12
 #: Up to this order, two factorizations may start before the size of one is known.
 _TWO_UNSEEN = 200_000

@@ -22,11 +22,11 @@ from lrbt.solvers.protocol import ROUGH, Factorization
 _CLOSEST = 10.0
 #: The cost of a factorization, in block solves, that squares the spacing.
 _DEAR = 60.0
-#: A block of so many columns is worth sharing between two threads.
+#: The columns from which a block is worth sharing between two threads.
 _WIDE = 9
 #: With more `skewness`, resonances can be too sharp for the estimates of a projection.
 MOST_SKEWNESS = 300.0
-#: So many steps bring out one mode among millions if it is ten times as skew as the others.
+#: The power steps that bring out one mode among millions, if it is ten times as skew as the others.
 _POWER_STEPS = 6
 
 
@@ -57,7 +57,7 @@ class Space(Protocol):
         """``Xᵀ Y``, summed over all rows."""
 
     def shifts(self, slowest: float, columns: int) -> list[float]:
-        """The shifts to use besides zero, if so many columns are solved at each: see `spread`."""
+        """The shifts to use besides zero, with ``columns`` to solve at each: see `spread`."""
 
 
 def spread(slowest: float, fastest: float, cost: float = 0.0, most: int = 7) -> list[float]:
@@ -74,7 +74,7 @@ def spread(slowest: float, fastest: float, cost: float = 0.0, most: int = 7) -> 
 def skewness(space: Space, solve: Callable[[Array], Array], X: Array) -> float:
     """How much A's skew part can exceed its symmetric part: about a flow's Péclet number over π.
 
-    No mode swings faster than so many times its rate of decay. ``solve`` roughly inverts A + Aᵀ,
+    No mode swings faster than this multiple of its rate of decay. ``solve`` roughly inverts A + Aᵀ,
     which must be definite, and the random columns X start a power iteration.
     """
     ratio = 0.0

@@ -19,7 +19,7 @@ from lrbt.stepping.inputs import Pieces
 MANY_PIECES = 256
 #: Steps times states in a block, whose arrays then stay in the processor's cache.
 _BLOCK = 2**16
-#: Times that are off an even grid by no more than so many roundings are on it.
+#: How far times may be off an even grid and still count as on it, in units of the last place.
 _ROUNDINGS = 4
 #: The modes must give the step responses to this share of the tolerance.
 _MARGIN = 0.1

@@ -7,11 +7,11 @@ import numpy as np
 from lrbt.errors import InputError
 from lrbt.linalg.matrices import Array
 
-#: So many step lengths get an exponential of their own. Others are sums of powers of two.
+#: The step lengths that get an exponential of their own. Others are sums of powers of two.
 _OWN_EXPONENTIALS = 24
-#: So many evenly spaced times are worth filling in by doubling.
+#: The number of evenly spaced times from which it pays to fill them in by doubling.
 _DOUBLING_FROM = 16
-#: Step lengths are rounded to so many bits, which makes those of a uniform grid equal.
+#: The bits to which step lengths are rounded, which makes those of a uniform grid equal.
 _BITS = 38
 #: Nine Taylor coefficients, in threes, which take four products to sum (Paterson and Stockmeyer).
 _TAYLOR = np.array([1 / math.factorial(k) for k in range(1, 10)]).reshape(3, 3)

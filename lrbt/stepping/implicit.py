@@ -26,7 +26,7 @@ _STAGES = 7
 _SHORTEST, _LONGEST = 2.641, 4.899
 #: τ comes from a ladder whose rungs are this factor apart.
 _RATIO = 2.5
-#: Factorizations are kept for so many states in all, and for 3 to 32 rungs.
+#: The states of all kept factorizations together, which limits memory. 3 to 32 rungs are kept.
 _KEPT_STATES = 1_000_000
 
 

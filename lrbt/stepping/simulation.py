@@ -19,7 +19,7 @@ from lrbt.stepping import chain, inputs
 from lrbt.stepping.exact import ExactStepper
 from lrbt.stepping.implicit import ImplicitStepper
 
-#: Systems with up to so many states are propagated exactly.
+#: The most states that are propagated exactly, which takes dense exponentials.
 EXACT_ORDER = 400
 
 

@@ -242,7 +242,7 @@ def _at_nodes(signal: Pieces, edges: Array) -> Array:
 
 
 def _divided(edges: Array, parts: Array) -> Array:
-    """The edges after each step has been cut into so many equal parts."""
+    """The edges after each step has been cut into its number of equal ``parts``."""
     counts = np.append(0, np.cumsum(parts))
     finer = np.interp(np.arange(counts[-1] + 1), counts, edges)
     finer[counts] = edges

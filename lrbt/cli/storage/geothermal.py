@@ -29,8 +29,8 @@ from lrbt.support.text import read_text
 _NOTABLE_HEAT = 0.03
 #: The saved model can give fields if that takes no more numbers than these.
 _MOST_FIELD_ENTRIES = 50_000_000
-#: The full model runs all of a plan with up to so many periods. Of a longer one it runs an excerpt,
-#: which is shorter if the flow changes, since each new flow needs new factorizations.
+#: The periods of the longest plan that the full model runs whole, and of its excerpt from a longer
+#: one. The excerpt is shorter if the flow changes, since each new flow needs new factorizations.
 _WHOLE_UP_TO, _EXCERPT, _EXCERPT_OF_FLOWS = 200, 96, 24
 #: The full model takes several implicit steps for each period, so more would run for many hours.
 _MOST_CHECKED = 100_000

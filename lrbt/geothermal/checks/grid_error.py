@@ -21,10 +21,10 @@ from lrbt.geothermal.schedules.schedule import Schedule
 from lrbt.geothermal.simulation import run
 from lrbt.geothermal.simulation.run import Run
 
-#: The accuracy of the layers and the steps: on a grid up to so many cells a side, and on others.
-#: That resolves about 0.03 K and 0.003 K.
+#: The most cells a side of a coarse grid, and the accuracy of the layers and the steps on such a
+#: grid and on finer ones. That resolves about 0.03 K and 0.003 K.
 _COARSE, _ROUGH, _CLOSE = 200, 1e-3, 1e-4
-#: Each cell is cut into eight in y, but only into two if there are more than so many.
+#: The rows above which a cell is cut into two in y and not into eight, to limit the work.
 _MANY_ROWS = 5_000
 #: A better grid aims at this error of the heat in each direction.
 _AIM = 0.01

@@ -25,7 +25,7 @@ class Part:
 
 
 def hardest_part(schedule: Schedule, run: Run, periods: int) -> Part:
-    """The so many ``periods``, but at least six hours, in which the power is high and jumps most.
+    """The run of ``periods``, but at least six hours, in which the power is high and jumps most.
 
     ``run`` is any model's run of the ``schedule``. Since the full model's time grows with the
     number of periods, a part with more is thinned to twice that number: it is cut at the largest

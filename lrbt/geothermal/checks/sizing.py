@@ -7,7 +7,7 @@ from lrbt.geothermal.physics.parameters import Parameters
 from lrbt.geothermal.physics.schemes import SCHEMES
 from lrbt.support import memory
 
-#: A compressed layer has about so many rows for each factor e in its cells.
+#: The rows that a compressed layer gains for each factor e in its cells, roughly.
 _ROWS_PER_E = 7.0
 #: The bytes for each compressed state: a fixed part, and one that grows as √nx, since the sharper
 #: a front is, the more columns the Gramians' factors need.

@@ -16,7 +16,7 @@ Velocities = tuple[float, float]
 NOTABLE_ERROR = 1.0
 #: The orders that are tried in its place. A better one leaves at most this share of the error.
 _ORDERS, _BETTER = (30, 40), 0.8
-#: A model that has those orders already is given so many more states.
+#: The states to add to a model that has those orders already.
 _BEYOND = 10
 
 

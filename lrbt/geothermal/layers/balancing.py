@@ -27,10 +27,10 @@ _SHARE = 0.5
 _SENSITIVITY = 0.5
 #: The first compression counts on σ₁ being at least this, as it is for most storages.
 _USUAL_SIGMA = 0.4
-#: The outlet feels frequencies up to so many times √nx · velocity / width, to 1% of their size.
+#: The highest frequency that reaches the outlet with 1% of its size, over √nx · velocity / width.
 _FRONT = 3.0
-#: The check takes a compression with this share of the error, so many columns, and so many
-#: frequencies in a decade.
+#: The compression that serves as a check: its share of the error, its columns, and its frequencies
+#: in a decade.
 _RICHER, _COLUMNS, _PER_DECADE = 0.2, 12, 2
 #: Below this, rounding decides the accuracy, so there is nothing to share out.
 _SMALLEST_TOL = 1e-14

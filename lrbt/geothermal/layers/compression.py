@@ -17,7 +17,7 @@ from lrbt.linalg.lazy import Kronecker
 from lrbt.linalg.matrices import Array, Matrix
 from lrbt.parallel.threads import one_blas_thread
 
-#: No cutoff is below so many times diffusivity / thickness², so that the first modes count.
+#: The lowest cutoff, in units of diffusivity / thickness², so that the first modes count.
 _OWN_MODES = 100
 
 

@@ -20,7 +20,7 @@ from scipy.fft import dst
 
 from lrbt.linalg.matrices import Array
 
-#: The error is measured at so many frequencies in a decade, and so far beyond K's eigenvalues.
+#: The error's frequencies in a decade, and the factor by which they reach beyond K's eigenvalues.
 _PER_DECADE, _BEYOND = 12, 10.0
 #: Rounding limits the error to about this share of the root of K's condition number.
 _ROUNDING = 2e-15
@@ -71,7 +71,7 @@ def between_edges(cells: int, need: Need) -> Profiles:
 
 
 def under_insulation(cells: int, need: Need) -> Profiles:
-    """The profiles between an edge and insulation. With its mirror image, it has so many cells.
+    """The profiles between an edge and insulation. ``cells`` counts its mirror image too.
 
     A row that lies on the mirror counts half in the inner product.
     """

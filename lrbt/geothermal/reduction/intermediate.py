@@ -17,9 +17,9 @@ from lrbt.solvers import create
 _MOST, _LEAST = 150, 60
 #: The lengths of the implicit Euler steps, in hours.
 _STEPS = np.geomspace(0.02, 600, 7)
-#: So many flows, evenly spread on a logarithmic scale, stand for the whole range.
+#: The flows that stand for the whole range, evenly spread on a logarithmic scale.
 _FLOWS = 4
-#: Each factorization continues so many earlier states, by so many steps.
+#: The earlier states that each factorization continues, and the steps that it takes from each.
 _STARTS, _REPEATS = 8, 2
 #: Eigenvalues of the states' Gram matrix below this share of the largest are rounding.
 _ROUNDING = 1e-14

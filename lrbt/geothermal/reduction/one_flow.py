@@ -38,14 +38,14 @@ _SWITCHING_RATE = 1 / (12 * HOUR)
 _WEIGHT_OFF = 1 / 4
 #: Eigenvalues of a pump-on Gramian below this share of the largest are no sources.
 _NEGLIGIBLE = 1e-5
-#: So many orders on either side are tried, in looking for a stable one.
+#: The orders that are tried on either side, in looking for a stable one.
 _SEARCH = 10
 #: The default order of the one-sided projection.
 _ONE_SIDED_ORDER = 50
-#: The projection is one-sided if more than so many of these orders are unstable otherwise.
+#: The orders that test the two-sided projection, and how many may be unstable if it is to be kept.
 _PROBED, _TOLERATED = range(20, 41), 3
-#: The rates at rest that matter reach so many times the rate at which the pipes are flushed, or so
-#: many times the slowest rate. ADI's shifts cover them, each this factor from the next.
+#: The fastest rate at rest that matters is the larger of two multiples: of the rate at which the
+#: pipes are flushed, and of the slowest rate. The last number is the ratio of ADI's shifts.
 _ABOVE_FLUSHING, _ABOVE_SLOWEST, _SPACING = 20, 1e4, 3
 
 

@@ -23,7 +23,7 @@ _ENDINGS = np.array([0, 8, 4, 2, 4, 3, 3, 3, 3, 2, 2, 0.7, 0.4, 0.3])
 _STARTS = np.array([0, 0, *range(2, len(EDGES) - 1)])
 #: The shares of periods at rest, with a given inlet, and with a given power.
 _REST, _OPEN, _TIED = 0.3, 0.45, 0.25
-#: So many flows are used, each this much rarer than the next slower one, which is harder to model.
+#: The flows in a plan, and how often each occurs beside the next slower, which is harder to model.
 _FLOWS, _RARER = 6, 0.75
 #: The share of periods that keep the flow of the one before.
 _KEPT = 0.4

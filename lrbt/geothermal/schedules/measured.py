@@ -42,7 +42,7 @@ class Measured:
         return Measured(self.t[kept] - begin, self.outlet[kept]) if kept.any() else None
 
     def after(self, earlier: "Measured | None", seconds: float) -> "Measured":
-        """The ``earlier`` ones, and then these, so many ``seconds`` later."""
+        """The ``earlier`` ones, and then these, delayed by ``seconds``."""
         earlier = earlier or Measured(np.empty(0), np.empty(0))
         return Measured(
             np.append(earlier.t, self.t + seconds), np.append(earlier.outlet, self.outlet)

@@ -35,7 +35,7 @@ FLUID, OUTLET = OUTPUTS.index("fluid"), OUTPUTS.index("outlet")
 #: The output that a mode adds to its first input, to give the inlet.
 _FED_BACK = {"analogous": FLUID, TIED: OUTLET}
 _OUTLET_AND_BOTTOM = [OUTLET, OUTPUTS.index("bottom")]
-#: Steppers hold factorizations. They are kept for so many states in all, within these counts.
+#: Steppers hold factorizations, so these limit the kept ones: their states in all, and their count.
 _KEPT_STATES, _KEPT_STEPPERS = 100_000, (4, 64)
 #: The relative error of one implicit step. It leaves the outputs right to about 2e-4 K.
 TOLERANCE = 1e-5

@@ -15,9 +15,9 @@ import numpy as np
 from lrbt.geothermal.simulation.modes import OUTLET, TIED, Steppers
 from lrbt.linalg.matrices import Array
 
-#: At first the outlet is checked so often while the fluid passes once, and at least every 30 s.
+#: The first checks of the outlet: how many while the fluid passes once, and their widest gap in s.
 _CHECKS_A_PASS, _FIRST_SPACING = 10, 30.0
-#: After so many checks without an event, the outlet has calmed, and their spacing grows so much.
+#: The checks without an event that show a calm outlet, and the factor that then widens their gaps.
 _WINDOW, _WIDER = 512, 4
 #: An event is located on a grid that is finer by this factor.
 _CLOSER = 128
@@ -114,7 +114,7 @@ def advance(
 
 
 def _checks(sample: float, end: float, step: float, most: int) -> Array:
-    """At ``most`` so many times up to the ``end``, ``step`` apart and in step with ``sample``."""
+    """No more than ``most`` times up to ``end``, ``step`` apart and in step with ``sample``."""
     first = round((sample - step * math.ceil(sample / step - 1 - _ROUNDING)) / _TICK) * _TICK
     count = max(math.ceil((end - first) / step - _ROUNDING), 0)
     checks = first + step * np.arange(min(count + 1, most))

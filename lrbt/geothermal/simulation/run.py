@@ -24,7 +24,7 @@ from lrbt.support import tables
 from lrbt.support.caching import cached_property
 from lrbt.support.progress import progress_bar
 
-#: Fields of up to so many nodes are formed at once.
+#: The most nodes of a field that is formed at once. Larger ones wait until read, to save memory.
 _FIELDS_AT_ONCE = 100_000
 
 

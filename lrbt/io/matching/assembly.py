@@ -19,8 +19,8 @@ _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
 SQUARE = ("A", "E", "K", "M", "damping")
-#: A nearly empty A takes no room in its file, but its states take memory. So beyond this many
-#: rows, it needs one entry for so many more.
+#: A nearly empty A takes no room in its file, but its states take memory. So these limit its rows:
+#: those that need no entries, and the further ones that each entry allows.
 _MAX_EMPTY_ORDER, _ROWS_PER_ENTRY = 1_000_000, 100
 
 

@@ -23,11 +23,11 @@ _EPOCH_SERIAL = 25569
 SERIALS, _UNIX = (18_000, 73_000), (1e8, 4.1e9)
 #: A spreadsheet's days from 2010 to 2040, which are likelier than a counter of hours.
 _RECENT = (40_179, 51_136)
-#: A serial with four decimals is off by less than so many seconds.
+#: A bound in seconds on the rounding of a serial with four decimals.
 _SERIAL_ROUNDING = 5
 #: Advice for two columns of times that `joined` leaves apart.
 JOIN_HINT = " A date and a time of day are joined if they are like 2026-01-31 or 46053, and 17:30."
-#: Clocks are changed on a multiple of so many seconds.
+#: A quarter of an hour in seconds. Clocks are changed only on its multiples.
 _QUARTER = 900
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"

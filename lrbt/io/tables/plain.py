@@ -7,11 +7,11 @@ import numpy as np
 
 from lrbt.linalg.matrices import Array
 
-#: So many characters are cut at a time, since a string for each cell takes ten times their room.
+#: The characters that are cut at a time, since a string for each cell takes ten times their room.
 _BLOCK = 2**18
 #: The most characters of a title, and of a cell that takes a short cut.
 LONGEST = 1000
-#: A float holds every whole number of so many digits.
+#: The digits up to which a float holds every whole number.
 _EXACT_DIGITS = 15
 
 

@@ -23,7 +23,7 @@ from lrbt.support.text import read_text, suggestion
 T = TypeVar("T")
 Path = str | os.PathLike[str]
 Likeness = Callable[[list[str]], tuple[int, ...]]
-#: The header is one of so many first lines.
+#: The lines at the start of a file among which the header is sought.
 _PREAMBLE = 100
 _NUMBER = re.compile(r" *[+-]?[.,]?\d")
 #: A title amid blanks: words with single blanks between them, or one word and its brackets.

@@ -12,7 +12,7 @@ from lrbt.io.atomic import replacing
 from lrbt.linalg.matrices import Array
 from lrbt.support.tables import shown
 
-#: So many numbers are turned into text at a time.
+#: The numbers that are turned into text at a time, which limits the memory.
 _BLOCK = 2**16
 #: Where a spreadsheet would start a formula, whichever mark it takes to separate the cells.
 _FORMULA = re.compile(r'(^|[,;|])(?=[\s"]*[=+\-@＝＋－＠])')

@@ -19,7 +19,7 @@ from lrbt.parallel.rows import for_each
 
 #: The first step's length, as a share of the one that would remove all error.
 _FIRST_STEP = 0.3
-#: At first only one of so many points counts. In each round, so many of the worst others join.
+#: The factor by which the points are thinned at first, and the worst others that join in a round.
 _THINNING, _JOINING = 4, 40
 
 

@@ -1,7 +1,7 @@
 """The smallest model within the reference that meets the error in all of the range.
 
 The choice is greedy: go to the values and the frequency at which the model is furthest from the
-reference, and add the directions that mend it there. A small symmetric model stops early, and is
+reference, and add the directions that reduce it there. A small symmetric model stops early, and is
 polished. All solves are small.
 """
 
@@ -21,17 +21,17 @@ from lrbt.support import progress
 
 logger = logging.getLogger(__name__)
 
-#: A step adds the directions that mend at least this share of what the best one does.
+#: A step adds the directions that remove at least this share of the error that the best one does.
 _LEADING = 0.7
 #: Polishing divides the greedy error by up to this.
 _POLISH_GAIN = 11
-#: Beyond so many states, parameters or entries of G, polishing takes minutes.
+#: The most states, parameters and entries of G to polish. Beyond these, it takes minutes.
 _POLISH_ORDER, _POLISH_PARAMETERS, _POLISH_ENTRIES = 64, 5, 150
-#: The sharpness of each round of polishing. A round has so many steps, and adds so many points.
+#: The sharpness of each round of polishing, the steps in a round, and the points that it adds.
 _SHARPNESS, _STEPS, _NEW_POINTS = (1, 2, 2, 4, 8, 8, 8, *[16] * 13), 25, 8
-#: Polishing starts with so many points for each parameter, and as many again.
+#: The points that polishing starts with for each parameter, and once more for the whole.
 _POINTS = 90
-#: The steady state is cheap, and the most sensitive to the parameters. It gets so many times more.
+#: The factor on those for the steady state, which is cheap and most sensitive to the parameters.
 _STEADY_POINTS = 2
 #: The rounds if the order is given.
 _ROUNDS_FOR_ORDER = 6
@@ -168,7 +168,7 @@ def _spread_points(survey: Survey, polisher: Polisher, error: float) -> None:
 
 
 def _widen(survey: Survey, count: int) -> None:
-    """Give the survey's choice up to so many more columns, chosen greedily."""
+    """Give the survey's choice up to ``count`` more columns, chosen greedily."""
     projection, choice = _projection(survey), survey.choice
     order = projection.extend(choice.V)
     offsets = np.linalg.lstsq(choice.V, projection.V)[0].T @ choice.offsets

@@ -14,9 +14,9 @@ from lrbt.parametric.fields import FIELD_MARGIN, Field
 from lrbt.parametric.problem import LEAST_GAIN, FamilyProblem
 from lrbt.parametric.projection import FamilyProjection
 
-#: So many corners, values on edges and other values are looked at from the start.
+#: The numbers of corners, values on edges and other values that are sampled from the start.
 _CORNERS, _ON_EDGES, _SCATTERED = 32, 48, 20
-#: A search for worse values tries so many new ones, and then climbs from so many of the worst.
+#: The new values that a search for worse ones tries, and the worst samples that it climbs from.
 _FRESH, _STARTS = 40, 4
 
 

@@ -10,8 +10,8 @@ from lrbt.compiled.loop import compiled
 from lrbt.linalg.matrices import Array
 from lrbt.solvers.frontal.analysis import Panels
 
-#: The factors exceed the processor's nearest caches, so a solve asks for its numbers beforehand:
-#: for those of the factors by so many entries, and for the rows of X by so many panels.
+#: The factors exceed the processor's nearest caches, so a solve prefetches. These are the
+#: distances: in entries for the factors, and in panels for the rows of X.
 _ENTRIES_AHEAD, _PANELS_AHEAD = 512, 24
 
 

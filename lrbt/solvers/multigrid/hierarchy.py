@@ -12,7 +12,7 @@ from lrbt.parallel.threads import side_by_side
 from lrbt.solvers.multigrid.coarsening import in_fast_flow, prolongation
 from lrbt.support import progress
 
-#: A level of so many unknowns is solved directly.
+#: The unknowns of a level that is small enough to be solved directly.
 COARSEST = 500
 #: Coarsening ends where it keeps more than this share of the unknowns.
 _SLOWEST = 0.7

@@ -19,8 +19,9 @@ from lrbt.solvers.protocol import EXACT, StalledError
 from lrbt.support import progress
 from lrbt.support.caching import cached_property
 
-#: Multigrid usually takes two or three cycles for a digit. It has stalled at one for so many
-#: states, where a factorization would be as fast, but within the limits that follow.
+#: Multigrid usually takes two or three cycles for a digit. It counts as stalled where a
+#: factorization would be as fast: the states that allow one cycle for a digit, and the limits on
+#: those cycles.
 _STATES_PER_CYCLE, _CYCLES_PER_DIGIT = 8_000, (12, 120)
 #: The digits' worth of cycles that an iteration may take to get going.
 _START = 2

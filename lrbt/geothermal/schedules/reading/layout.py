@@ -15,7 +15,8 @@ from lrbt.support.text import suggestion
 _MOMENT = re.compile(r"\d[-./]\d\d?[-./]\d|\d:\d\d")
 #: In °C. No liquid in a storage and no soil is outside these, unless a whole column is in kelvin.
 _COLDEST, _HOTTEST = -70.0, 200.0
-#: What one common thermometer gives before it has measured, in a column of so many values or more.
+#: The °C that one common thermometer gives before it has measured, and the distinct values that a
+#: column needs for this to stand out as a code.
 _UNMEASURED, _MEASURED_FROM = 85.0, 10
 
 

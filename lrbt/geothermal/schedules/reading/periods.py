@@ -38,7 +38,7 @@ _MODE_OF_SIGN = {sign: mode for mode, sign in SIGNS.items()}
 _NOISE = 0.02
 #: A scale from this size on looks like a change of the unit.
 _UNIT_SCALE = 100
-#: Heats that rise over so many rows, and never fall, look like a meter's total.
+#: The rises, without any fall, from which a column of heats looks like a meter's total.
 _METER_ROWS = 10
 
 

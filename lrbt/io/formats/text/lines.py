@@ -21,7 +21,7 @@ from lrbt.linalg.matrices import Array
 _FORTRAN_EXPONENTS = str.maketrans("dD", "ee")
 #: What a spreadsheet writes for a formula that failed, which must not pass for a comment.
 FAILED_CELL = re.compile(r"#(?=DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
-# A file may be this long for its comments, and longer by so much for each entry.
+# The characters that a file may have for its comments, and the further ones for each entry.
 _COMMENT_CHARACTERS, _ENTRY_CHARACTERS = 2**20, 256
 #: One line may hold a dense row of a few million numbers.
 _LINE_CHARACTERS = 2**26
