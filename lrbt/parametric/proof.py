@@ -18,7 +18,7 @@ _MOST_STATES, _MOST_COLUMNS = 40_000, 2_000
 #: The most rounds that add to the reference, the factor by which it may grow, and further columns.
 _ROUNDS, _GROWTH, _SPARE = 12, 2, 20
 #: In a round: the values of each kind at which the bound is found, and the worst that get a solve.
-_SAMPLES, _MENDED = 16, 8
+_SAMPLES, _SOLVED = 16, 8
 
 
 def prove(reference: ReferenceBasis, margin: float) -> Array | None:
@@ -57,7 +57,7 @@ def prove(reference: ReferenceBasis, margin: float) -> Array | None:
                 if (end_with_least(projection.small.A, box.ranges, -1) == box.softest).all()
                 else None
             )
-        solved = (reference.solve(values, 1j * w or 0.0) for _, w, values in misses[:_MENDED])
+        solved = (reference.solve(values, 1j * w or 0.0) for _, w, values in misses[:_SOLVED])
         if not sum(reference.add(shortfall, 0.0) for shortfall in solved):
             break
     return None
