@@ -8,7 +8,7 @@ from typing import Any
 from lrbt.balancing import reduce
 from lrbt.cli.common import balancing_options, matrix_names, save_all, sign_advice
 from lrbt.errors import InputError
-from lrbt.io.atomic import replacing
+from lrbt.geothermal.plots import figures
 from lrbt.io.terms import read_terms
 from lrbt.models.parameter import Parameter
 from lrbt.models.parametric import ParametricSystem
@@ -16,7 +16,6 @@ from lrbt.models.reduced_parametric import ReducedParametricSystem
 from lrbt.models.system import System
 from lrbt.parallel import mpi
 from lrbt.plot.ranges import error_over_range
-from lrbt.support.extras import require
 from lrbt.support.names import names_of
 
 _DEFAULT_ERROR = 1e-3
@@ -88,10 +87,8 @@ def run(arguments: argparse.Namespace, family: ParametricSystem, size: dict[str,
     if not mpi.is_root():
         return 0
     if arguments.plot:
-        figure = require("matplotlib.figure", extra="plot", purpose="--plot").Figure()
-        error_over_range(rom, figure=figure)
-        with replacing(arguments.plot) as file:
-            figure.savefig(file, format=arguments.plot.suffix.lower()[1:], dpi=110)
+        figure = figures.load_matplotlib().Figure()
+        figures.save(error_over_range(rom, figure=figure), arguments.plot)
     if arguments.json:
         print(json.dumps(_summary(family, rom) | {"seconds": seconds}, indent=2))
         return 0

@@ -28,9 +28,10 @@ from lrbt.cli.common import (
     sign_advice,
 )
 from lrbt.errors import InputError
+from lrbt.geothermal.plots import figures
 from lrbt.interop import as_system
 from lrbt.io import saving
-from lrbt.io.atomic import check_writable, replacing
+from lrbt.io.atomic import check_writable
 from lrbt.io.export import fmu
 from lrbt.models.parametric import ParametricSystem
 from lrbt.models.reduced import ReducedSystem, described_bound
@@ -206,9 +207,7 @@ def _report(
         reference = Comparison(system, peak, "full model") if peak else None
         if minimal and each and not reference:
             reference = Comparison.standing_in(minimal, rom)
-        figure = overview(balancing, rom, reference)
-        with replacing(arguments.plot) as file:
-            figure.savefig(file, format=arguments.plot.suffix.lower()[1:], dpi=110)
+        figures.save(overview(balancing, rom, reference), arguments.plot)
     if written := [str(path) for path in (*(arguments.out or []), arguments.plot) if path]:
         _say(arguments, f"\nWrote {' and '.join(written)}")
     if arguments.json:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,9 +37,9 @@ def load_matplotlib() -> Any:
 
 
 def save(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """Write a PNG file, atomically."""
+    """Write the format that the path's ending names, atomically."""
     with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=110)
+        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=110)
 
 
 def singular_values(balancings: Mapping[str, "Balancing"], title: str) -> "Figure":
