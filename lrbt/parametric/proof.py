@@ -44,11 +44,10 @@ def prove(reference: ReferenceBasis, margin: float) -> Array | None:
         A, E = (mapped(lambda M: M @ projection.V, terms) for terms in (system.A, system.E))
         R = _factor(_whitened(factors, side_by_side(replace(system, A=A, E=E))))
         bound, misses = ResidualBound(split(R, projection.small), projection.small, box.ranges), []
-        for draw in (box.corners, box.on_edges, box.scattered):
-            for values in draw(_SAMPLES, random):
-                response = projection.small.response(values)
-                error, w = bound(values, response)
-                misses.append((error / (margin * reference.gain_of(response)), w, values))
+        for values in box.draw((_SAMPLES, _SAMPLES, _SAMPLES), random):
+            response = projection.small.response(values)
+            error, w = bound(values, response)
+            misses.append((error / (margin * reference.gain_of(response)), w, values))
         misses = sorted((miss for miss in misses if miss[0] > 0.7), key=lambda miss: -miss[0])
         if not misses:
             # The bound tells the softest corner from the small system, which must agree.

@@ -27,7 +27,7 @@ from lrbt.solvers import SingularShiftError
 from lrbt.support import progress
 
 #: The numbers of corners, values on edges and other values that compete in a sweep.
-_CORNERS, _ON_EDGES, _SCATTERED = 16, 6, 6
+_DRAWS = 16, 6, 6
 #: The ratio of a band's ends. Real poles make a smooth response, for which it can be wider.
 _BAND, _SYMMETRIC_BAND = 10.0, 30.0
 #: The accurate points in a row that end the search in a band.
@@ -188,13 +188,9 @@ class ReferenceBasis:
 
     def _draws(self, adjoint: bool) -> tuple[list[Array], list[Response], Array]:
         """New values, with the response and the peak gain of the reference or its ``adjoint``."""
-        box, small = self.problem.box, self.projection.small
+        small = self.projection.small
         self._sketches[adjoint].follow()
-        points = [
-            *box.corners(_CORNERS, self._random),
-            *box.on_edges(_ON_EDGES, self._random),
-            *box.scattered(_SCATTERED, self._random),
-        ]
+        points = self.problem.box.draw(_DRAWS, self._random)
         responses = for_each((small.T if adjoint else small).response, points, len(small.B[0]) ** 3)
         self.check_stability(points, responses)
         gains = np.array([self.gain_of(response, adjoint) for response in responses])

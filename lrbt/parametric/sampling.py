@@ -99,6 +99,11 @@ class Box:
         ) % 1
         return self.at(shares)
 
+    def draw(self, counts: tuple[int, int, int], random: np.random.Generator) -> list[Array]:
+        """Corners, values on edges and scattered values, with these ``counts``."""
+        kinds = zip((self.corners, self.on_edges, self.scattered), counts, strict=True)
+        return [values for kind, count in kinds for values in kind(count, random)]
+
     def climb(self, heights: Callable[[Array], Array], starts: Array) -> Array:
         """For each row of ``starts``, values with a greater height, one parameter at a time."""
         best, rows = starts.copy(), np.arange(len(starts))

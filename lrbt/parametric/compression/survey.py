@@ -15,7 +15,7 @@ from lrbt.parametric.problem import LEAST_GAIN, FamilyProblem
 from lrbt.parametric.projection import FamilyProjection
 
 #: The numbers of corners, values on edges and other values that are sampled from the start.
-_CORNERS, _ON_EDGES, _SCATTERED = 32, 48, 20
+_DRAWS = 32, 48, 20
 #: The new values that a search for worse ones tries, and the worst samples that it climbs from.
 _FRESH, _STARTS = 40, 4
 
@@ -53,11 +53,8 @@ class Survey:
         self.choice = Choice(np.zeros((reference.order, 0)), np.zeros((0, 0)))
         self.model = self.reference
         self._known: dict[bytes, Sample] = {}
-        self._random, box = np.random.default_rng(0), problem.box
-        corners = box.corners(_CORNERS, self._random)
-        edges = box.on_edges(_ON_EDGES, self._random)
-        scattered = box.scattered(_SCATTERED, self._random)
-        self.samples = self._samples([problem.center, *corners, *edges, *scattered])
+        self._random = np.random.default_rng(0)
+        self.samples = self._samples([problem.center, *problem.box.draw(_DRAWS, self._random)])
         self._least_gain = LEAST_GAIN * max(sample.gain for sample in self.samples)
 
     def select(self, choice: Choice, model: AffineSystem) -> None:
