@@ -122,11 +122,7 @@ def load(
 
 def wishes_of(names: dict[str, Any]) -> dict[str, Any]:
     """What these keywords of `load` ask for, where they are not ``"auto"``."""
-    return {role: _wish(role, wish) for role, wish in names.items() if not _is_auto(wish)}
-
-
-def _is_auto(wish: object) -> bool:
-    return isinstance(wish, str) and wish == "auto"
+    return {r: _wish(r, n) for r, n in names.items() if not (isinstance(n, str) and n == "auto")}
 
 
 def _wish(role: str, given: Any) -> Any:
