@@ -13,7 +13,7 @@ from lrbt.cli.storage import model as storage_model
 from lrbt.cli.storage import plan as storage_plan
 from lrbt.cli.storage import report
 from lrbt.errors import InputError, warn
-from lrbt.geothermal import ReducedModel, Run
+from lrbt.geothermal import Run
 from lrbt.geothermal.checks import comparison, grid_error, sizing
 from lrbt.geothermal.checks.hardest import hardest_part
 from lrbt.geothermal.checks.trial import NOTABLE_ERROR, Candidate, Trial, Velocities, velocities_for
@@ -137,7 +137,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     checked, (begin, end) = schedule, schedule.times[[0, -1]]
     if not is_whole:
-        part = hardest_part(schedule, whole, _excerpt_length(small))
+        low, high = small.velocities
+        part = hardest_part(schedule, whole, _EXCERPT if low == high else _EXCERPT_OF_FLOWS)
         checked, begin, end = part.schedule, part.begin, part.end
         print(report.results(whole), "", report.excerpt(schedule, part), sep="\n", flush=True)
     shown = storage_files.field_times(schedule, whole) if arguments.out else []
@@ -195,11 +196,6 @@ def _widened(needed: Velocities | None, given: list[float] | None) -> Velocities
         raise InputError("--velocities takes the lowest and the highest in m/s, as in 0.005 0.1.")
     both = [*given, *(needed or ())]
     return min(both), max(both)
-
-
-def _excerpt_length(small: ReducedModel) -> int:
-    low, high = small.velocities
-    return _EXCERPT if low == high else _EXCERPT_OF_FLOWS
 
 
 def _advise(trial: Trial, used: Candidate, error: grid_error.GridError) -> None:
