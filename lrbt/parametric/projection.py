@@ -55,7 +55,8 @@ class FamilyProjection:
                     R[term.rows] += weight * parts(term @ X).view(R.dtype)
             return R
 
-        inverse = np.linalg.pinv(s * e - a) if _is_singular(s * e - a) else np.linalg.inv(s * e - a)
+        M = s * e - a
+        inverse = np.linalg.inv(M) if np.linalg.slogdet(M)[0] else np.linalg.pinv(M)
         R = residual(False, inverse @ b)
         X = solve(R, False)
         if self.collocated:
@@ -122,10 +123,6 @@ class Shortfall:
             return np.asarray(primal)
         dual = parts(self.adjoint()) @ left[:, :count]
         return np.stack([primal, dual], axis=2).reshape(len(primal), -1)
-
-
-def _is_singular(M: Array) -> bool:
-    return bool(len(M) and np.linalg.slogdet(M)[0] == 0)
 
 
 def _are_proportional(first: Terms, second: Terms) -> bool:
