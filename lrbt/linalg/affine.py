@@ -32,6 +32,10 @@ def mapped(function: Callable[[Matrix], Matrix], terms: Terms) -> list[Matrix]:
     return [None if M is None else function(M) for M in terms]
 
 
+def symmetric_parts(terms: Terms) -> list[Matrix]:
+    return mapped(lambda M: (M + M.T) / 2, terms)
+
+
 @dataclass(frozen=True, eq=False)
 class AffineSystem:
     """The terms of ``E(p) x' = A(p) x + B(p) u,  y = C(p) x``."""
@@ -100,7 +104,7 @@ def is_definite_throughout(terms: Terms, ranges: Array) -> bool:
     eigenvectors of Mᵢ and the moduli of its eigenvalues. This is exact if each Mᵢ is semidefinite.
     Otherwise False may mean that the test cannot tell.
     """
-    terms = mapped(lambda M: (M + M.T) / 2, terms)
+    terms = symmetric_parts(terms)
     try:
         L = la.cholesky(combination(terms, ranges.mean(axis=1)), lower=True)
     except la.LinAlgError:

@@ -10,6 +10,7 @@ from lrbt.linalg.affine import (
     combination,
     definite_modes,
     mapped,
+    symmetric_parts,
 )
 from lrbt.linalg.matrices import EPS, Array
 from lrbt.linalg.residual_bound import side_by_side, split
@@ -36,8 +37,8 @@ def assemble_model(
     small, basis = survey.model, survey.choice.V
     if T is not None:
         small, basis = small.projected(T, T), basis @ T
-    A = mapped(_symmetrized, small.A) if problem.symmetric else small.A
-    E = mapped(_symmetrized, small.E) if problem.symmetric_mass else small.E
+    A = symmetric_parts(small.A) if problem.symmetric else small.A
+    E = symmetric_parts(small.E) if problem.symmetric_mass else small.E
     if T is not None and all(M is None for M in E[1:]):
         E = [None] * len(E)
 
@@ -78,10 +79,6 @@ def _normalizing(A: Array, E: Array) -> Array | None:
     if abs(E - E.T).max() > rounding or masses[0] < -rounding:
         return None
     return np.asarray(T / np.sqrt(np.maximum(masses, rounding)))
-
-
-def _symmetrized(M: Array) -> Array:
-    return np.asarray((M + M.T) / 2)
 
 
 def _arguments(family: ParametricSystem, system: AffineSystem) -> dict[str, Any]:

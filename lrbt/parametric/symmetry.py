@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from lrbt.linalg.affine import AffineSystem, mapped
+from lrbt.linalg.affine import AffineSystem, mapped, symmetric_parts
 from lrbt.linalg.matrices import Array, Matrix
 
 #: The factors are products along paths through the mesh, and collect this much rounding.
@@ -31,8 +31,7 @@ def symmetrized(system: AffineSystem, center: Array) -> tuple[AffineSystem, Arra
     A, B, E = (mapped(rows.dot, terms) for terms in (system.A, system.B, system.E))
     if any((abs(M - M.T) - _ROUNDING * abs(M)).max() > 0 for M in (*A, *E) if M is not None):
         return None
-    A, E = (mapped(lambda M: (M + M.T) / 2, terms) for terms in (A, E))
-    return AffineSystem(A, B, system.C, E), factors
+    return AffineSystem(symmetric_parts(A), B, system.C, symmetric_parts(E)), factors
 
 
 def _factors(A: Matrix) -> Array | None:
