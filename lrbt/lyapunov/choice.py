@@ -30,7 +30,8 @@ SMALL = 300
 MEDIUM = 4_000
 #: The largest order for which "auto" turns to a dense method, which then takes many minutes.
 _LARGE = 12_000
-#: To beat ADI, projection needs so many states: in all, and for each input and output.
+#: The fewest states, in all and for each input and output, at which projection beats ADI. With
+#: fewer, its small dense equations cost more than the solves that it saves.
 _PROJECTION_FROM, _STATES_PER_PORT = 1_200, 100
 #: ADI gains nothing with fewer states than this for each column of B, or a dense A of this order.
 _STATES_PER_COLUMN, _DENSE_A = 20, 1_000

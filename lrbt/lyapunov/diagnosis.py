@@ -18,9 +18,11 @@ _ALL_POLES = 500
 #: A double pole moves by 1e-8 of the largest when the entries are rounded. More than this share
 #: takes bad coordinates.
 _UNCERTAIN = 1e-6
-#: A pole is surely on its side of the axis if it is so many times its uncertainty away.
+#: The distance from the axis, over a pole's uncertainty, from which its side is certain. The
+#: uncertainty comes from one random trial, which may be lucky.
 _SURE = 10
-#: Each offset that is tried is so many times the real part of the pole that refuted the last one.
+#: A trial offset over the real part of the pole that refuted the last one, and the most trials.
+#: Each is a run of ADI, so the offsets must grow fast.
 _STRIDE, _MOST_TRIALS = 3.0, 30
 
 
@@ -33,9 +35,8 @@ def explain_instability(
     if pencil.order <= _ALL_POLES:
         poles, uncertainties = _poles_and_uncertainties(pencil)
         doubtful = uncertainties[poles.real > -_SURE * uncertainties].max(initial=0)
-        if not (poles.real > _SURE * uncertainties).any() and doubtful > _UNCERTAIN * abs(
-            poles
-        ).max(initial=0):
+        is_certain = (poles.real > _SURE * uncertainties).any()
+        if not is_certain and doubtful > _UNCERTAIN * abs(poles).max(initial=0):
             return ConvergenceError(
                 blame_coordinates(
                     f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be "

@@ -24,7 +24,8 @@ from lrbt.parallel.cores import using_threads
 from lrbt.solvers import UserSolver
 from lrbt.solvers.mass import SingularMassError
 
-#: A method rounds each entry many times, which can add up to so many times one rounding.
+#: The residual that is put down to rounding, as a multiple of the effect of rounding Z once. A
+#: method rounds each entry many times.
 _ROUNDINGS = 100
 
 

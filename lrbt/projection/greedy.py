@@ -25,7 +25,7 @@ from lrbt.projection.ports import Ports
 from lrbt.solvers.protocol import ROUGH
 from lrbt.solvers.space import Space
 
-#: The residuals vary little between so many frequencies in a decade.
+#: The frequencies in a decade at which residuals are sampled. Without resonances they vary slowly.
 _PER_DECADE = 3
 #: The random sums for an estimate; twice as many if there are many ports.
 _SAMPLES = 4
@@ -34,9 +34,9 @@ _SAMPLES = 4
 _SAFETY = 1.2
 #: The best accuracy that any solve is asked for.
 _FINEST = 1e-9
-#: An error of so many times the aim takes at least two more rounds.
+#: The ratio of error to aim above which two more rounds are certain, so that one sample will do.
 _FAR = 1e3
-#: At least so many bands are estimated at once.
+#: The fewest bands that are estimated together, since multigrid solves a block as fast as a column.
 _AT_ONCE = 3
 #: A band is worked on down to this share of the aim, so that it is seldom visited again.
 _OVERSHOOT = 0.05
@@ -44,9 +44,11 @@ _OVERSHOOT = 0.05
 _INEXACTNESS = 0.5
 #: Directions below this share of a band's largest are left for a later round.
 _MINOR = 1e-4
-#: So many combinations of ports are solved for each direction that a band's error seems to have.
+#: The combinations of ports that are solved for each direction that a band's error seems to have.
+#: Random combinations find the leading directions only if there are some to spare.
 _OVERSAMPLING = 3
-#: A round solves for up to so many columns on each side, or for this share of the basis.
+#: The most columns that a round solves for on each side: this number, or this share of the basis if
+#: that is more. Larger rounds would solve for errors that their first columns remove.
 _COLUMNS, _GROWTH = 16, 0.25
 
 
@@ -55,7 +57,7 @@ class _Band:
     """The ``points`` s = iω that the real point ``rate`` serves, and their error when last seen.
 
     ``widths`` says for each side how many combinations of ports are worth solving for. An error
-    that ``is_rough`` comes from one sample, which will do to steer by, but not to finish.
+    that ``is_rough`` comes from one sample, which will do to choose bands by, but not to finish.
     """
 
     rate: float

@@ -18,11 +18,11 @@ from lrbt.projection.ports import Ports
 from lrbt.solvers.protocol import EXACT
 from lrbt.solvers.space import Space
 
-#: The residuals are sampled with so many columns more than their rank, to show rounding too.
+#: The samples of the residuals beyond their rank. These show what rounding has added.
 _SPARE = 2
 #: A shift solves only for the directions whose residual near it exceeds this share of the largest.
 _MINOR = 1e-3
-#: So many solves in a row stay independent enough to be orthogonalized together.
+#: The most Arnoldi steps between two orthogonalizations. More would give dependent columns.
 _UNCHECKED_STEPS = 4
 
 

@@ -13,7 +13,8 @@ from lrbt.support.caching import cached_property
 
 #: The accuracy of the steady states. The error of the steady gain is its square.
 _STEADY = 1e-6
-#: If the gain is so much smaller than the ports' energies, the steady states are refined.
+#: The ratio of the ports' energies to the steady gain from which the steady states are refined.
+#: Their errors scale with the energies, and would blur a weak gain.
 _WEAK = 100
 
 

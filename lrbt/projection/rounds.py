@@ -13,9 +13,9 @@ from lrbt.projection.galerkin import Galerkin, SmallSystem
 
 logger = logging.getLogger(__name__)
 
-#: Projection has stalled if so many rounds do not cut its error by this factor.
+#: The least rate of convergence, as a number of rounds and the factor by which they cut the error.
 _ROUNDS, _FACTOR = 8, 3.0
-#: Beyond so many columns, the small equations take minutes in each round.
+#: The largest basis. Beyond it, the small equations take minutes in each round.
 _MOST_COLUMNS = 4_000
 
 
@@ -55,7 +55,7 @@ class Rounds:
                 self._give_up("has run out of new directions")
 
     def _note(self, error_ratio: float, columns: int, steps: int) -> None:
-        """Record an error of so many times its target. Raises if it is time to give up."""
+        """Record the error, given in units of its target. Raises if it is time to give up."""
         history, tol = self.history, self._budget.tol
         history.append(error_ratio * tol)
         logger.debug("%d columns: %.1e times the target", columns, error_ratio)

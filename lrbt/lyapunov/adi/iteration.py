@@ -94,9 +94,8 @@ class ADI:
 
         pairs = zip(self._equations, self._given.steady_states, strict=True)
         pool.share(functools.partial(begin, *pair) for pair in pairs)
-        self._strategy = shifts.make_strategy(
-            self._options.shifts, pencil, pool, self._equations[0].tol
-        )
+        tol = self._equations[0].tol
+        self._strategy = shifts.make_strategy(self._options.shifts, pencil, pool, tol)
 
     def _reduce_residuals(self) -> None:
         while (error_ratio := max(each.error_ratio for each in self._equations)) > 1:

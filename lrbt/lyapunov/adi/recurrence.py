@@ -24,7 +24,7 @@ _REMEMBERED = 2**22
 _MINOR = 0.03
 #: Shifts that do not adapt must reach every direction whose error exceeds this share of its target.
 _FINISHED = 3e-5
-#: A factor is first compressed at so many entries; below, that costs more than it saves.
+#: The entries (2 GB) at which a factor is first compressed. Below, that costs more than it saves.
 _COMPRESS_FROM = 2**28
 #: The most by which the given units may make the residual larger than equilibrated ones do. More
 #: would cost a badly scaled system steps that do not improve its singular values.
@@ -83,13 +83,9 @@ class Equation:
         """Advance by the real shift p, or by p and its conjugate, with the factors of A + pE."""
         if self._compiled and not p.imag and (triangles := getattr(factors, "triangles", None)):
             Z = self.Z.extend(repeats * self.active * self._keep)
-            places = np.array(
-                [self._next_place() if self.chooses_shifts else 0 for _ in range(repeats)]
-            )
-            triangles, blend = (
-                triangles.T if self._transposed else triangles,
-                _blend_weights(self.active),
-            )
+            places = np.array([self._next_place() for _ in range(repeats)])
+            triangles = triangles.T if self._transposed else triangles
+            blend = _blend_weights(self.active)
             grams = self._compiled.take(triangles, p.real, blend, Z, self._images, places)
         else:
             grams = np.array([*map(self._step, [factors] * repeats, [p] * repeats)])
@@ -164,11 +160,8 @@ class Equation:
 
     def start_choosing_shifts(self, other: "Equation", at_zero: Factorization) -> None:
         """Begin a ``model``, from the iterates of another equation and the slowest modes."""
-        self.chooses_shifts, self._images, self._ages = (
-            True,
-            other._images.copy(),
-            other._ages.copy(),
-        )
+        self.chooses_shifts = True
+        self._images, self._ages = other._images.copy(), other._ages.copy()
         self.remember(self.solve(at_zero, self.W))
         self.model = self.error_model()
 
@@ -190,7 +183,9 @@ class Equation:
         )
 
     def _next_place(self) -> int:
-        """Where the next iterate's images go: in a new place, or in that of the oldest."""
+        """The place for the next iterate's images: a new one, the oldest, or zero for none."""
+        if not self.chooses_shifts:
+            return 0
         wanted = min(max(_SHARE * len(self.shifts), _FEWEST), self._images.shape[1] - 1)
         count = len(self._ages) + 1
         self._ages.append(count if count <= wanted else self._ages.popleft())

@@ -32,7 +32,7 @@ class Situation:
 
 Strategy: TypeAlias = Callable[[Situation], list[complex]]
 
-#: The steps that are planned at once. After so many, the models have new iterates to learn from.
+#: The steps that are planned at once, before the models learn from the new iterates.
 _HORIZON = 12
 #: What a complex factorization or step costs, relative to a real one, and to a compiled real one.
 _COMPLEX, _COMPLEX_IN_LANES = 3.0, 6.0
@@ -40,12 +40,13 @@ _COMPLEX, _COMPLEX_IN_LANES = 3.0, 6.0
 _AIM = 0.3
 #: No model is trusted to foresee a larger cut in the error than this from one shift.
 _BEST_CUT = 1e-6
-#: Where real shifts have served so far, so many stalls are met with real ones too. For a million
+#: The number of stalls that are met with real shifts, where those have served so far. For a million
 #: states, two complex factorizations take 2 GB more than all the real ones.
 _REAL_EXPLORATIONS = 3
 #: Poles with a smaller imaginary part, relative to their size, count as real.
 _REAL = 0.01
-#: So many shifts, each so many times smaller than the last, are factorized at once beside zero.
+#: The number of shifts that are factorized in one pass with zero, and the ratio between neighbours.
+#: Together they span the five decades of a typical mesh's poles.
 _FIRST_COUNT, _FIRST_RATIO = 7, 6.0
 #: A shift this close to another, relative to its real part, damps the same modes.
 _SAME = 0.1

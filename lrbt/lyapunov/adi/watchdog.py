@@ -8,10 +8,11 @@ from lrbt.errors import ConvergenceError
 _MAXITER = 2_000
 #: ADI stagnates if two rounds in a row cut the least error so far by less than this factor.
 _PROGRESS = 1.5
-#: A residual that has grown so much suggests an unstable pole; at the second value ADI gives up.
+#: The growth of a residual that starts a search for an unstable pole, and that at which ADI gives
+#: up. A stable system that is far from normal can grow for a while too.
 GROWN, DIVERGED = 1e4, 1e40
-#: Each of these is a number of steps, and the factor by which they must cut the error: to raise no
-#: suspicion, to be faster than a dense method, and to be worth going on at all.
+#: Rates of convergence, as (steps, factor by which they cut the error). Below the first, ADI looks
+#: for an unstable pole. Below the second, a dense method is faster. Below the third, ADI gives up.
 _STABLE_RATE, _COMPETITIVE_RATE, _LEAST_RATE = (40, 2), (100, 30), (400, 2)
 
 

@@ -22,14 +22,14 @@ PROVED, PROBED, ALL_SEEN, UNCONFIRMED = "proved", "probed", "all poles seen", "u
 _ZERO = EPS**2
 #: A suspect that moves by less than this share of its real part is a pole right of the axis.
 _SETTLED = 1e-10
-#: Transport may exceed conduction so much on a link. More could hide a sharp resonance.
+#: The largest ratio of transport to conduction on a link. More could hide a sharp resonance.
 _PECLET = 30
 #: A link or a leak counts if it is at least this share of its state's rate.
 _SIGNIFICANT = 1e-6
-#: So many products with A may be spent on showing it definite. A mesh needs a few for each node
+#: The most products with A that are spent on showing it definite. A mesh needs a few for each node
 #: along its longest side, and a solve takes as long as a hundred.
 _MOST_PRODUCTS = 10_000
-#: A suspect is refined so many times, each with a factorization and so many steps of Arnoldi's.
+#: The most factorizations that are spent on locating one pole, and the Arnoldi steps with each.
 _REFINEMENTS, _ARNOLDI_STEPS = 6, 8
 #: With a larger relative residual, an estimate of a pole is too rough to make a suspect.
 _LOCATED = 0.01

@@ -21,10 +21,10 @@ METHODS = {"sign": sign.solve, "bartels-stewart": bartels_stewart.solve}
 _ARRAYS = 7
 #: The factor of one equation is compressed to this accuracy. A amplifies what its residual sees.
 _COMPRESSION_ALONE = 1e-11
-#: Computed poles are uncertain by so many rounding errors of ‖A‖. One that is right of the axis by
-#: so many uncertainties is unstable for sure.
+#: A computed pole's uncertainty over ε‖A‖, which allows for ill-conditioned poles. One that is
+#: right of the axis by this factor again is unstable for sure.
 _UNCERTAINTY = 1e3
-#: So many of the poles that may be unstable are examined, at a factorization or more each.
+#: The most poles near the axis that are examined, since each takes a factorization or more.
 _EXAMINED = 8
 
 

@@ -20,11 +20,12 @@ from lrbt.projection.low_rank import Residuals
 from lrbt.solvers.protocol import EXACT
 from lrbt.solvers.space import LocalSpace
 
-#: The error is measured at every resonance, and at so many frequencies in a decade or in a band.
+#: The frequencies in a decade, and across a band, at which the error is measured. They need not be
+#: close, since it is measured at every resonance too.
 _POINTS = 12
 #: Each round makes the basis larger by about this share, so that there are few measurements.
 _GROWTH = 0.25
-#: Modes are overdamped from 2/β rad/s on, and those beyond so many times 1/β need no shift.
+#: The highest frequency that needs a shift, in units of 1/β. Modes are overdamped from 2/β on.
 _OVERDAMPED = 4
 #: The most modes. A structure that needs more is refused within seconds, and with a band later.
 _MOST, _MOST_IN_BAND = 500, 1_500

@@ -13,7 +13,7 @@ from lrbt.linalg.pencil import SINGULAR, Pencil
 from lrbt.lyapunov.base.triangular import diagonal_poles
 from lrbt.models.descriptor import standard_form
 
-#: The uncertainty of a pole is so many times what it was seen to move by.
+#: A pole's uncertainty over the most that it moved in two random trials, which may be lucky.
 _MARGIN = 4
 #: Unstable poles this close, relative to their real parts, cannot be parted without loss.
 _CLOSE = 0.05

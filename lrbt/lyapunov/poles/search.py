@@ -17,12 +17,14 @@ from lrbt.solvers.protocol import narrowed
 #: The shift stands off the point by this share of the usual rate. A Jordan block is split by
 #: 1e-8 of it, and a symmetric pencil, which has none, by 1e-16.
 _STANDOFF, _SYMMETRIC_STANDOFF = 1e-6, 1e-11
-#: If the poles crowd round the shift, it comes so many times closer, and the block doubles.
+#: If the poles crowd round the shift, its distance is divided by this factor, and the block takes
+#: the next of these widths.
 _CLOSER = 10
 _WIDTHS = (4, 8, 16, 32, 64, 128, 256)
 #: The steps of inverse iteration before the Ritz values are looked at.
 _SWEEPS = 4
-#: Modes are split off where the next pole is so many times further from the shift.
+#: The least ratio of two poles' distances from the shift at which their modes are parted. Each step
+#: of inverse iteration gains this factor.
 _GAP = 8
 _MOST_CORRECTIONS = 30
 #: The corrections end at rounding. If they end above this, the subspace is not invariant.
