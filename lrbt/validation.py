@@ -150,9 +150,10 @@ def validate(
     >>> lrbt.validate(lrbt.gallery.heat(6), order=3).verdict
     'agree'
     """
-    given = locals()
-    options = {name: given[name] for name in balance.__kwdefaults__ or ()}
     _check_comparable(x0, band, unstable)
+    options: dict[str, Any] = {"method": method, "tol": tol, "offset": offset, "shifts": shifts}
+    options |= {"unstable": unstable, "input_scale": input_scale, "output_scale": output_scale}
+    options |= {"solver": solver, "maxiter": maxiter, "progress": progress, "threads": threads}
     model = as_model(system)
     model = with_zero_rows(model) if isinstance(model, System) else model
     pymor = require("pymor", extra="pymor", purpose="The cross-check")
