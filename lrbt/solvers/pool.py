@@ -108,11 +108,6 @@ class Pool:
         return list(self._kept)
 
     @property
-    def workers(self) -> int:
-        """How many jobs run at once."""
-        return len(self._workers)
-
-    @property
     def capacity(self) -> int:
         """How many factorizations may exist at once."""
         if not (effort := self._effort):
