@@ -21,7 +21,7 @@ Solve: TypeAlias = Callable[[Array, bool], Array]
 #: symmetric system it is that of the solution in its energy, and the second will do if the error is
 #: small already. For any other it is that of the residual, which says less.
 _FINE, _ROUGH, _UNSYMMETRIC = 0.003, 0.05, 0.01
-#: A factorization serves one solve only, so on a 3-D mesh multigrid is faster from so few states.
+#: The states from which multigrid wins on a 3-D mesh: few, as a factorization serves one solve.
 _MULTIGRID_FROM = 5_000
 #: Up to this order, dense matrices are faster than setting up sparse ones.
 _DENSE_UP_TO = 120

@@ -29,7 +29,7 @@ _START = 2
 _ROWS_SHARED_FROM = 200_000
 #: The trial's residual. The chance that a mode hides below it in all eight columns is 1e-11.
 _TRIAL_RESIDUAL = 0.05
-#: A trial solution that is so much larger than its load may be rounding's work.
+#: The ratio of a trial solution to its load from which it may be rounding's work.
 _LARGEST_GROWTH = 1e11
 #: How often a solve may start anew from its recomputed residual.
 _PASSES = 4

@@ -29,7 +29,7 @@ enum {
     DERIVATIVE = STATE + STATES,
     CONSTANT = DERIVATIVE + STATES,
     END = CONSTANT + CONSTANTS,
-    /* So many terms of the series give exp(h M) to rounding, if h times A's norm is 2^SHORT or less. */
+    /* The series' terms that give exp(h M) to rounding, if h times A's norm is 2^SHORT or less. */
     SERIES = 11,
     SHORT = -4,
     /* The longest step is 2^LEVELS short steps. */
@@ -69,7 +69,7 @@ static fmi2Status check_time(const Unit *unit, double time) {
 
 /* ---- The mathematics ---- */
 
-/* sum = the terms weighted by p, where each has so many entries. */
+/* sum = the terms weighted by p, each with the given number of entries. */
 static void combine(double *sum, const double *terms, size_t entries, const double *p) {
     memset(sum, 0, entries * sizeof *sum);
     for (int k = 0; k <= PARAMETERS; k++)
