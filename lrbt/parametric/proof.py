@@ -42,7 +42,7 @@ def prove(reference: ReferenceBasis, margin: float) -> Array | None:
         if projection.order > largest or side_by_side(projection.small).shape[1] > _MOST_COLUMNS:
             break
         A, E = (mapped(lambda M: M @ projection.V, terms) for terms in (system.A, system.E))
-        R = _factor(_whitened(factors, side_by_side(replace(system, A=A, E=E))))
+        R = _factor(_whiten(factors, side_by_side(replace(system, A=A, E=E))))
         bound, misses = ResidualBound(split(R, projection.small), projection.small, box.ranges), []
         for values in box.draw((_SAMPLES, _SAMPLES, _SAMPLES), random):
             response = projection.small.response(values)
@@ -72,7 +72,7 @@ def _definite_factors(K: Matrix) -> Any:
     return factors if on_diagonal and (factors.U.diagonal() > 0).all() else None
 
 
-def _whitened(factors: Any, X: Array) -> Array:
+def _whiten(factors: Any, X: Array) -> Array:
     """Y with ``Yᵀ Y = Xᵀ K⁻¹ X``. A Gram matrix would lose half of the digits."""
     Y = spsolve_triangular(factors.L, X[np.argsort(factors.perm_r)], unit_diagonal=True)
     return np.asarray(Y / np.sqrt(factors.U.diagonal())[:, None])
