@@ -94,7 +94,7 @@ def restore(system: System | SecondOrderSystem, source: Source) -> Any:
     held, model = source.contents, system
     if held.keys() & {"error_bound", "parameter_names"}:
         try:
-            model = _rebuilt(system, source)
+            model = _rebuild(system, source)
         except (KeyError, TypeError, AttributeError) as error:  # a part is missing, or one too many
             raise _altered(source) from error
     names = {side: _decoded(held[side].read()) for side in names_of(model) if side in held}
@@ -106,7 +106,7 @@ def restore(system: System | SecondOrderSystem, source: Source) -> Any:
     return model
 
 
-def _rebuilt(system: Any, source: Source) -> Any:
+def _rebuild(system: Any, source: Source) -> Any:
     """A reduced or a parametric model, or one that is both."""
     held = source.contents
     matrices = [getattr(system, letter) for letter in "ABCDE"]
