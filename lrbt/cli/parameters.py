@@ -42,7 +42,7 @@ def with_parameters(arguments: argparse.Namespace, system: Any) -> Any:
         raise InputError("--parameter needs a first-order model that has no parameters yet.")
     parameters: dict[str, Parameter] = {}
     for words in arguments.parameter:
-        name, ends, wishes = _parsed(words)
+        name, ends, wishes = _parse(words)
         if name in parameters:
             raise InputError(f"--parameter {name} is given twice. Name all its matrices at once.")
         terms = read_terms(arguments.model, matrix_names(arguments), wishes, arguments.symmetric)
@@ -51,7 +51,7 @@ def with_parameters(arguments: argparse.Namespace, system: Any) -> Any:
     return ParametricSystem(*matrices, parameters=parameters, **names_of(system))
 
 
-def _parsed(words: list[str]) -> tuple[str, tuple[float, float], dict[str, str]]:
+def _parse(words: list[str]) -> tuple[str, tuple[float, float], dict[str, str]]:
     """The name, the range, and the matrices' names by their letters."""
     name, _, ends = words[0].rpartition("=")
     try:

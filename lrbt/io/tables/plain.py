@@ -37,12 +37,12 @@ def numbers(lines: str, decimal: str | None) -> Array | None:
     if not re.fullmatch(rf"[-+0-9eE\n{decimal or ''}]*+", lines):
         return None
     try:
-        return np.concatenate([_parsed(block.replace(",", ".")) for block in _blocks(lines)])
+        return np.concatenate([_parse(block.replace(",", ".")) for block in _blocks(lines)])
     except ValueError:
         return None
 
 
-def _parsed(lines: str) -> Array:
+def _parse(lines: str) -> Array:
     """Short decimals are whole numbers over a power of ten, which is as exact and far quicker."""
     text, row = np.frombuffer(f"{lines}\n".encode(), np.uint8), lines.replace("\n", ",") or ","
     ends, points = np.flatnonzero(text == ord("\n")), np.flatnonzero(text == ord("."))

@@ -71,7 +71,7 @@ def read_table(
     while chunk := text.read(_CHUNK_CHARACTERS) + text.readline(_LINE_CHARACTERS):
         chunk, length = FAILED_CELL.sub("", chunk), length + len(chunk)
         if has_data.search(chunk):  # NumPy warns of a chunk with only comments
-            parts.append(_parsed(chunk, label, layout, lines_done))
+            parts.append(_parse(chunk, label, layout, lines_done))
             size += parts[-1].nbytes
         lines_done += chunk.count("\n")
         check_bytes(label, max(length, size))
@@ -104,7 +104,7 @@ def bad_line(label: str, number: int, line: str, expected: str) -> InputError:
     )
 
 
-def _parsed(chunk: str, label: str, layout: Layout, lines_done: int) -> Array:
+def _parse(chunk: str, label: str, layout: Layout, lines_done: int) -> Array:
     rows = chunk.translate(_FORTRAN_EXPONENTS).split("\n")
     if layout.delimiter:  # spreadsheets fill short and empty rows with delimiters
         rows = [row.rstrip(layout.delimiter + " \t").lstrip() for row in rows]
