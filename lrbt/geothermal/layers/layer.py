@@ -112,7 +112,7 @@ def _greedy(
     new, points = steady / np.linalg.norm(steady), [0.0]
     while True:
         Q = np.vstack([Q, new])
-        rest, known = _orthogonalized(np.sqrt(eigenvalues) * new, P)
+        rest, known = _orthogonalize(np.sqrt(eigenvalues) * new, P)
         size = np.linalg.norm(rest)
         P, R = np.vstack([P, rest / size]), np.pad(R, (0, 1))
         R[:, -1] = *known, size
@@ -126,7 +126,7 @@ def _greedy(
         for root, point in zip(roots[::-1], sorted(points), strict=True):
             residual *= (eigenvalues - root**2) / (eigenvalues + point)
         points.append(omega[errors.argmax()])
-        new, _ = _orthogonalized(residual / (eigenvalues + points[-1]), Q)
+        new, _ = _orthogonalize(residual / (eigenvalues + points[-1]), Q)
         new /= np.linalg.norm(new)
 
 
@@ -137,7 +137,7 @@ def _flux(rates: Array, steady: Array, omega: Array) -> Array:
     return np.asarray(omega**2 * lagging + 1j * omega * leading)
 
 
-def _orthogonalized(vector: Array, rows: Array) -> tuple[Array, Array]:
+def _orthogonalize(vector: Array, rows: Array) -> tuple[Array, Array]:
     """What orthonormal ``rows`` leave of a vector, and its coordinates in them."""
     coordinates = np.zeros(len(rows))
     for _ in range(2):
