@@ -54,7 +54,7 @@ def from_roots(zeros: ArrayLike, poles: ArrayLike, gain: float) -> Channel:
     sections = _sections(_real_and_upper("zeros", zeros), _real_and_upper("poles", poles))
     cascade, total = _constant(1.0), 0
     for section, exponent in _in_good_order(sections):
-        cascade = _in_series(cascade, _realized(section, 2.0**-exponent))
+        cascade = _in_series(cascade, _realize(section, 2.0**-exponent))
         total += exponent
     return _in_series(cascade, _constant(float(np.ldexp(gain, total))))
 
@@ -161,7 +161,7 @@ def _in_good_order(sections: list[_Section]) -> list[tuple[_Section, int]]:
     return ordered
 
 
-def _realized(section: _Section, gain: float) -> Channel:
+def _realize(section: _Section, gain: float) -> Channel:
     """A section whose A shows its poles, and is near normal if they are lightly damped."""
     zeros, poles = np.array(section.zeros), np.array(section.poles)
     d, last = float(len(zeros) == len(poles)), poles[-1].real
