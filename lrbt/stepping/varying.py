@@ -95,14 +95,14 @@ def _steps(
         window = _Window(system, np.diff(edges), _at_nodes(u, edges), values)
         solution = window.solve(x, tol, largest) if len(edges) <= 4 * steps else None
         if solution is None:
-            edges = edges if len(edges) > 2 else _divided(edges, np.array([2]))
+            edges = edges if len(edges) > 2 else _subdivide(edges, np.array([2]))
             pending += [edges[len(edges) // 2 :], edges[: len(edges) // 2 + 1]]
             continue
         X, error_ratios = solution
         largest = max(largest, np.linalg.norm(X, axis=1).max())
         if error_ratios.max() > 1:
             parts = np.ceil(error_ratios ** (1 / len(_NODES))).clip(1, 8)
-            pending.append(_divided(edges, parts.astype(int)))
+            pending.append(_subdivide(edges, parts.astype(int)))
             continue
         x = X[-1]
         yield edges, X
@@ -241,7 +241,7 @@ def _at_nodes(signal: Pieces, edges: Array) -> Array:
     return values
 
 
-def _divided(edges: Array, parts: Array) -> Array:
+def _subdivide(edges: Array, parts: Array) -> Array:
     """The edges after each step has been cut into its number of equal ``parts``."""
     counts = np.append(0, np.cumsum(parts))
     finer = np.interp(np.arange(counts[-1] + 1), counts, edges)
