@@ -172,7 +172,7 @@ def validate(
     scales = Scales.of(rom)
     plain, Zc, Zo = _as_pymor_needs_it(as_system(scales.applied(model)), ours)
     if is_dense := plain.order < _DENSE_BELOW:
-        plain, Zc, Zo = _rescaled(plain, Zc, Zo)
+        plain, Zc, Zo = _rescale(plain, Zc, Zo)
     methods = (
         f"lrbt ({ours.method}) against pyMOR {pymor.__version__} ({'dense' if is_dense else 'adi'})"
     )
@@ -302,7 +302,7 @@ def _as_pymor_needs_it(system: System, ours: Balancing) -> tuple[System, Array, 
     return eliminated, E[rows] @ Zc, Zo[rows]
 
 
-def _rescaled(system: System, Zc: Array, Zo: Array) -> tuple[System, Array, Array]:
+def _rescale(system: System, Zc: Array, Zo: Array) -> tuple[System, Array, Array]:
     """The states scaled by powers of two, which is exact. pyMOR's dense solver does not scale."""
     A, E = dense(system.A), system.E
     _, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
