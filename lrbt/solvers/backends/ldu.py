@@ -55,7 +55,7 @@ class LDU(ShiftedSolver):
         self.effort: Effort = Effort(size, 40 + 0.15 * self.intensity)
 
     def factorize(self, shift: complex) -> Factorization:
-        return self._checked(shift, self._eliminate([shift])[shift])
+        return self._check_factors(shift, self._eliminate([shift])[shift])
 
     def planned(self, shifts: Sequence[complex]) -> list[Callable[[], Factorization]]:
         together = elimination.SHIFTS if self.shares_passes else 1
@@ -65,7 +65,7 @@ class LDU(ShiftedSolver):
             if (shift := shifts[number]) not in triangles:
                 alike = [p for p in shifts[number:] if bool(p.imag) == bool(shift.imag)]
                 triangles.update(self._eliminate(alike[:together]))
-            return self._checked(shift, triangles.pop(shift))
+            return self._check_factors(shift, triangles.pop(shift))
 
         return [functools.partial(factorize, number) for number in range(len(shifts))]
 
@@ -75,7 +75,7 @@ class LDU(ShiftedSolver):
         triangles = elimination.factorize(self._analysis, self._sides, [*map(narrowed, shifts)])
         return dict(zip(shifts, triangles, strict=True))
 
-    def _checked(self, shift: complex, triangles: Array) -> Factorization:
+    def _check_factors(self, shift: complex, triangles: Array) -> Factorization:
         """Solves with these factors if they pass the trial, or else with SuperLU's."""
         panels, L = self._analysis.panels, triangles[0]
         own = Triangles(panels, *(lanes.packed(triangles[side][:, None]) for side in (0, -1)))
