@@ -90,7 +90,7 @@ def run(
     x = initial_state(x0, len(B))
     pieces = inputs.pieces(u, t, B.shape[1], tol)
     if len(t) > 1:
-        A, B, C, E, x = _projected(A, B, C, E, x, t[-1] - t[0], tol) or (A, B, C, E, x)
+        A, B, C, E, x = _project(A, B, C, E, x, t[-1] - t[0], tol) or (A, B, C, E, x)
 
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
         is_small, pencil = len(B) <= EXACT_ORDER, None if E is None else Pencil.of(A, E)
@@ -137,7 +137,7 @@ def run(
     return Y, z if with_state else None
 
 
-def _projected(
+def _project(
     A: Matrix, B: Array, C: Array, E: Matrix | None, x: Array, horizon: float, tol: float
 ) -> tuple[Array, Array, Array, None, Array] | None:
     """For a system on multigrid, a small one with the same outputs over the ``horizon``.
