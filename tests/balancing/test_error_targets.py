@@ -21,12 +21,13 @@ def relative_error(system, rom, w=W, scale=1.0):
 
 @pytest.fixture
 def tols(monkeypatch):
-    """The tol of each balancing that `reduce` makes."""
+    """The tol of each balancing for which `reduce` chooses it."""
     found, balanced = [], pipeline._rewrite_and_balance
 
-    def recorded(task, options):
-        balancing = balanced(task, options)
-        found.append(balancing.tol)
+    def recorded(request, options):
+        balancing = balanced(request, options)
+        if request.target:
+            found.append(balancing.tol)
         return balancing
 
     monkeypatch.setattr(pipeline, "_rewrite_and_balance", recorded)
