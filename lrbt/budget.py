@@ -55,7 +55,7 @@ class Budget:
         return 0.15 * self.tol
 
     def of_structure(self, gain: float) -> float:
-        """The absolute error of a structure's modes, for this largest gain. They are then reduced."""
+        """The absolute error of a structure's modes, for this largest gain."""
         return 0.05 * self.settle(gain / 2).tol * gain
 
     @property
@@ -70,7 +70,7 @@ class Budget:
 
     @property
     def compression(self) -> float:
-        """The change of a factor's rows when it is compressed. Its Gramian changes by the square."""
+        """How much compression may change a factor's rows. Its Gramian changes by the square."""
         return 0.1 * min(self.tol, USUAL_TOL)
 
     @property

@@ -148,7 +148,7 @@ def reduce(
         The large model, which may also be one of pyMOR, python-control or ``scipy.signal``.
         If it is reduced already, the new bound includes its own.
     order : int
-        Keep so many states.
+        The number of states to keep.
     energy : float
         Keep the fewest states that hold this share of the Hankel singular values' sum, such as
         0.99.
@@ -235,5 +235,5 @@ def _reduce_family(
                 f"balanced. Leave {name} out, or reduce the system for one value: family.at(...)."
             )
     options = {name: getattr(given, name) for name in _FOR_FAMILIES}
-    errors = {"error": target.error, "relative_error": target.relative_error}
-    return reduce_family(family, target.order, fields=fields, **errors, **options)
+    options |= {"error": target.error, "relative_error": target.relative_error}
+    return reduce_family(family, target.order, fields=fields, **options)

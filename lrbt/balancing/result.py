@@ -256,7 +256,7 @@ class Balancing:
         Parameters
         ----------
         order : int
-            Keep so many states, up to `rank`.
+            The number of states to keep, up to `rank`.
         energy : float
             Keep the fewest states that hold this share of the singular values' sum, such as 0.99.
         error : float

@@ -19,7 +19,7 @@ _MOST_TERMS = 40
 
 @dataclass(frozen=True, eq=False)
 class DeflatedPencil(Pencil):
-    """The ``deflation``'s modes do not count: solves leave them out, and no load excites them."""
+    """The ``deflation``'s modes do not count: solves omit them, and no load excites them."""
 
     deflation: Deflation
     is_plain = False

@@ -41,7 +41,7 @@ def measure(realization: Realization, equations: Equations) -> Realization:
 
 
 def measure_steady_state(realization: Realization, equations: Equations) -> Realization:
-    """With the ``mismatch`` that a nearly singular A causes. Any method has it, so it only warns."""
+    """With the ``mismatch`` that a nearly singular A causes. All methods have it, so it warns."""
     if realization.changes or not (
         realization.model.order and realization.gain.rounding > realization.promised
     ):
@@ -109,8 +109,8 @@ def warn_of_reservations(realization: Realization, tol: float) -> None:
         warn("The transfer function is zero up to rounding, so the singular values are mere noise.")
     elif realization.error > tol:
         warn(
-            f"Rounding limits the Hankel singular values to about {realization.error:.0e}·σ₁, above "
-            f"tol={tol:g}. The error bound allows for that."
+            f"Rounding limits the Hankel singular values to about {realization.error:.0e}·σ₁, "
+            f"above tol={tol:g}. The error bound allows for that."
         )
 
 

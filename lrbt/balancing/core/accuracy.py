@@ -24,7 +24,7 @@ from lrbt.models.descriptor import Problem
 
 #: Singular values closer than this, relative to their size, count as a cluster.
 _CLOSE = 1e-3
-#: So many balanced states are formed at once, since each is as long as the model.
+#: The balanced states that are formed at once, since each is as long as the model.
 _AT_ONCE = 16
 
 

@@ -33,7 +33,7 @@ _CHANGES = 3
 def balance_stable(problem: Problem, options: Options, offset: float) -> StableTruncation:
     """Balance a stable problem, whose poles are the user's moved left by ``offset``.
 
-    A result that has missed its tol says so in its ``failure``. If there is none at all, this raises.
+    A result that has missed its tol says so in its ``failure``. Without any result, this raises.
     """
     with Equations.open(problem, options, both=True) as equations:
         outcome = try_methods(equations, _apply_method)

@@ -15,7 +15,7 @@ from lrbt.models.descriptor import Problem
 
 #: The most states whose coordinates are changed. That takes about two seconds.
 _MOST_STATES = 150
-#: So many random roundings are tried, and their mean effect counts so many times.
+#: The random roundings that are tried, and a factor on their mean effect for unlucky draws.
 _TRIALS, _SPREAD = 3, 3
 #: The share of each state's size that is added to the factors, to give them full rank.
 _FILLING = 1e-7

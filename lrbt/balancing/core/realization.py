@@ -21,7 +21,7 @@ _ROUNDING_SHARE = 0.03
 #: A projection's error is the most that any value could be off. The smallest ones, which decide the
 #: rank, are off by about this share of it.
 _PROJECTION_SHARE = 0.01
-#: A value that is so many times its own error stands out, however large the others' errors are.
+#: A value above this multiple of its own error stands out, however large the others' errors are.
 _CLEAR = 2
 
 

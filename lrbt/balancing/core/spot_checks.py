@@ -11,7 +11,7 @@ from lrbt.projection import check
 from lrbt.projection.galerkin import SmallSystem
 from lrbt.solvers.protocol import narrowed
 
-#: The balanced model is compared with the full system at zero, and at so many other points.
+#: The points beside zero at which the balanced model is compared with the full system.
 _POINTS = 3
 #: New points keep this relative distance from the poles, near which rounding is amplified.
 _CLEARANCE = 1e-4

@@ -20,7 +20,7 @@ from lrbt.support.caching import cached_property
 
 #: Singular values count as equal if they differ by less than this share, and by less than tol·σ₁.
 _EQUAL = 1e-7
-#: Inexact factors mix kept and dropped states. That moves a model by up to so many times the
+#: Inexact factors mix kept and dropped states. That moves a model by up to this multiple of the
 #: singular values' error.
 _MIXING = 1e3
 

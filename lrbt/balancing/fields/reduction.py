@@ -29,7 +29,7 @@ from lrbt.support.names import names_of
 
 #: A peak that is no resonance is at most 2% higher between frequencies as close as these.
 _PER_DECADE = 6
-#: The reference's own errors are sampled, not bounded, so they count so many times.
+#: A factor on the reference's own errors, since they are sampled and not bounded.
 _SAFETY = 2
 #: A reference that misses more than this share of the steady field cannot stand for the system.
 _MOST_MISSED = 0.01

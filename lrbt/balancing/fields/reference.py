@@ -22,7 +22,7 @@ from lrbt.solvers.protocol import narrowed
 
 #: Directions of Z below this share of the largest change the Gramian by less than its rounding.
 _NEGLIGIBLE = 1e-8
-#: So many columns of the basis are multiplied at once, so that it is not held twice.
+#: The columns of the basis that are multiplied at once, so that it is not held twice.
 _COLUMNS = 32
 #: The frequencies in a decade at which a poor reference is compared and extended, in turn.
 _DENSITIES = (1, 2, 3, 5)

@@ -27,7 +27,7 @@ _ROUGH = 1e-6
 #: A response counts as at least this share of what it would be without cancellation, so that a
 #: state which the outputs cannot see does not get its rounding errors magnified.
 _FAINTEST = 1e-4
-#: The response to a state is made so many times the size of an impulse response. It is seen as it
+#: The size that a state's response is given, over that of an impulse response. It is seen as it
 #: is, whereas an input smooths the fast modes, which balancing drops first.
 _EMPHASIS = 30
 #: What a computed error is raised by, for the rounding in its small Lyapunov equation.

@@ -26,7 +26,7 @@ from lrbt.solvers.companion import Companion
 from lrbt.solvers.pool import Pool
 from lrbt.solvers.space import LocalSpace
 
-#: Up to so many degrees of freedom the dense methods take the first-order form: at once, and if
+#: The degrees of freedom up to which the dense methods take the first-order form: at once, and if
 #: there are too many modes for projection.
 _SMALL, _MEDIUM = 100, 1_000
 #: For a free structure, K + σM is factorized with this share of the fastest rate as σ.

@@ -31,7 +31,7 @@ from lrbt.lyapunov.poles.search import unstable_near
 from lrbt.models.descriptor import Problem
 from lrbt.solvers.deflated import DeflatedPencil
 
-#: After so many searches, each of which finds a pole or more, the Schur form takes over.
+#: The most searches, each of which finds a pole or more, before the Schur form takes over.
 _MOST_SEARCHES = 100
 #: The accuracy of the invariant subspaces: a smaller share of something is their rounding error.
 _NOISE = 1e-12
