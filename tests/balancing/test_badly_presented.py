@@ -28,3 +28,8 @@ def test_right_or_told(seed):
     assert "wrong" not in verdicts.values(), verdicts
     if one.kind in ALWAYS_RIGHT:
         assert verdicts["auto"] == "right"
+
+
+def test_few_are_refused():
+    verdicts = [judge(case(seed), "auto") for seed in range(QUICK)]
+    assert verdicts.count("right") >= 0.9 * QUICK, verdicts
