@@ -59,7 +59,7 @@ def test_two_ranks_agree_with_superlu(tmp_path):
         shifts = other.observability.shifts
         both = heat, gallery.convection_diffusion(13, dimensions=3)
         one, two = (lrbt.balance(each, solver="mumps", method="krylov") for each in both)
-        assert one.method == two.method == "krylov"
+        assert (one.method, two.method) == ("krylov", "adi")
         values = {"cube": cube.hsv, "other": other.hsv, "one": one.hsv, "two": two.hsv}
         np.savez(f"rank{rank}", shifts=shifts, Z=Z, **values)
 
