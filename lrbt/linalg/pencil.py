@@ -34,8 +34,8 @@ class Pencil:
     """A and E in the same storage, with ``left`` and ``right`` from `equilibrate`.
 
     The core asks for products, shifted solves and a few facts. A new kind of system overrides the
-    members under "products and solves", as `DeflatedPencil` does. Only where ``is_plain`` may a
-    method conclude from the entries of A that it is definite, or work on those entries themselves.
+    members under "products and solves", as `DeflatedPencil` does. Without ``is_plain`` there are
+    no rough solves, no changes of coordinates, and no proofs from the diagonal dominance of A.
     """
 
     A: Matrix

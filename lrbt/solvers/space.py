@@ -99,6 +99,8 @@ class LocalSpace:
         self._strips: dict[tuple[int, bool], Strips] = {}
 
     def apply_A(self, X: Array, *, transposed: bool = False) -> Array:
+        if not self._pencil.is_plain:
+            return (self._pencil.T if transposed else self._pencil).apply_A(X)
         return self._apply(0, self._pencil.A, X, transposed)
 
     def apply_E(self, X: Array, *, transposed: bool = False) -> Array:

@@ -63,7 +63,7 @@ def prove(problem: Problem, pool: Pool) -> bool:
     except SingularShiftError as error:
         raise unstable(0.0) from error
     negative = problem.definite_mass and pencil.is_symmetric and pencil.A.diagonal().max() < 0
-    if (negative and _is_definite(pencil, factors)) or _dissipates(pencil):
+    if (negative and _is_definite(pencil, factors)) or (pencil.is_plain and _dissipates(pencil)):
         return True
     # Most unstable poles are slow, and ADI would need several factorizations to come upon them.
     poles, residuals = ritz_values(pencil, factors, 0.0)
