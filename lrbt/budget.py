@@ -1,7 +1,8 @@
 """The error budget: how accurate a computation is, and what share of that each stage may spend.
 
 ``tol`` is the accuracy that is promised: of each Hankel singular value over the largest, σ₁, or of
-a Lyapunov equation's relative residual. All shares of it stand here, and no stage changes it.
+a Lyapunov equation's relative residual. The stages' shares of it stand here. What is
+doubtful or meaningless is a multiple of tol, and `balancing/core/acceptance.py` has those.
 """
 
 from dataclasses import dataclass, replace

@@ -40,7 +40,7 @@ class Realization:
     gain
         The full system's steady gain.
     budget
-        The error that the user allows.
+        The budget of this run, whose tol lrbt may have chosen from the target.
     mismatch
         By how much the transfer function is off, beyond all that is accounted for.
     rounding
