@@ -90,9 +90,13 @@ def is_symmetric(M: Matrix) -> bool:
     parts = ("data", "indices", "indptr")
     if all(np.array_equal(getattr(M, part), getattr(mirror, part)) for part in parts):
         return True
-    sizes, ones = magnitudes(M), np.ones(M.shape[0])
-    if abs(M @ ones - ones @ M).max() > _STRONG * max((sizes @ ones).max(), (ones @ sizes).max()):
-        return False  # most matrices that are not symmetric show it at once
+    # Most matrices that are not symmetric show it in their sums. The diagonal is the first scale
+    # for those, since the magnitudes are a further copy of the entries.
+    ones = np.ones(M.shape[0])
+    if (gap := abs(M @ ones - ones @ M).max()) > _STRONG * abs(M.diagonal()).max():
+        sizes = magnitudes(M)
+        if gap > _STRONG * max((sizes @ ones).max(), (ones @ sizes).max()):
+            return False
     order, roots = M.shape[0], np.sqrt(abs(M.diagonal()))
     noisy = []
     for start in range(0, order, _COLUMNS_AT_ONCE):
