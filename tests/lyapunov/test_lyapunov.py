@@ -103,7 +103,7 @@ def test_tolerance_below_rounding_is_not_claimed(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_rounding_floor_is_reported(method):
     Q = la.qr(np.random.default_rng(0).standard_normal((6, 6)))[0]
-    A, B = Q @ np.diag(-np.geomspace(1e-9, 1, 6)) @ Q.T, np.ones((6, 1))
+    A, B = Q @ np.diag(-np.geomspace(1e-10, 1, 6)) @ Q.T, np.ones((6, 1))
     with pytest.warns(lrbt.LrbtWarning, match="Rounding limits the residual"):
         solution = lrbt.solve_lyapunov(A, B, method=method)
     assert 1e-10 < solution.residual < 1e-5
