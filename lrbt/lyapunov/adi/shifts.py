@@ -38,8 +38,6 @@ _HORIZON = 12
 _COMPLEX, _COMPLEX_IN_LANES = 3.0, 6.0
 #: A plan ends once the models foresee this share of the target, since they are a little hopeful.
 _AIM = 0.3
-#: No model is trusted to foresee a larger cut in the error than this from one shift.
-_BEST_CUT = 1e-6
 #: The number of stalls that are met with real shifts, where those have served so far. For a million
 #: states, two complex factorizations take 2 GB more than all the real ones.
 _REAL_EXPLORATIONS = 3
@@ -147,7 +145,7 @@ def plan_greedily(
     plan: list[complex] = []
     error = errors_of(modes[None])[0]
     while step_count(plan) < _HORIZON and len(set(plan)) < pool.capacity:
-        errors = np.maximum(errors_of(after := modes * effects), _BEST_CUT * error)
+        errors = np.maximum(errors_of(after := modes * effects), EPS * error)  # never zero
         # A new factorization's first use pays a part of it: less, the further there is to go.
         first_use = pool.cost / columns * 3 / (4 + math.log(max(error, 1)))
         best = np.argmax(np.log(error / errors) / ((repeats + first_use * is_new) * prices))
