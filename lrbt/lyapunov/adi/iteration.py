@@ -116,7 +116,8 @@ class ADI:
         equations, watchdog = self._equations, self._watchdog
         self._watch(watchdog, self._steps, error_ratio, equations)
         self._bar.update(max(0, 1 + np.log(error_ratio) / np.log(equations[0].tol) - self._bar.n))
-        select_directions(equations, further_errors, adaptive=self._options.shifts == "auto")
+        if self._options.shifts == "auto":  # a cycle counts on every direction getting every shift
+            select_directions(equations, further_errors)
         models = [*(each.model for each in equations), *further_errors]
         columns = sum(each.active for each in equations)
         plan = self._strategy(shifts.Situation(models, columns, watchdog.stagnates, self._refining))

@@ -22,8 +22,6 @@ _SHARE, _FEWEST, _MOST = 0.2, 12, 80
 _REMEMBERED = 2**22
 #: A direction of the residual sits a round out if its error is below this share of the largest.
 _MINOR = 0.03
-#: Shifts that do not adapt must reach every direction whose error exceeds this share of its target.
-_FINISHED = 3e-5
 #: The entries (2 GB) at which a factor is first compressed. Below, that costs more than it saves.
 _COMPRESS_FROM = 2**28
 #: The most by which the given units may make the residual larger than equilibrated ones do. More
@@ -195,20 +193,16 @@ class Equation:
         return X if self._left is None else (self._left * X.T).T
 
 
-def select_directions(
-    equations: Sequence[Equation], further_errors: Sequence[ErrorModel], *, adaptive: bool
-) -> None:
+def select_directions(equations: Sequence[Equation], further_errors: Sequence[ErrorModel]) -> None:
     """Have each equation solve only for the directions that matter now.
 
-    ``further_errors`` has a further error for each equation, or is empty. Shifts that are not
-    ``adaptive`` count on every unfinished direction getting every shift.
+    ``further_errors`` has a further error for each equation, or is empty.
     """
     errors = [equation.errors_by_direction() for equation in equations]
     for error, model in zip(errors, further_errors, strict=False):
         error += model.by_direction()
     spectra = [np.linalg.eigh(error) for error in errors]
-    largest = max(abs(sizes).max() for sizes, _ in spectra)
-    minor = min(_MINOR * largest, np.inf if adaptive else _FINISHED)
+    minor = _MINOR * max(abs(sizes).max() for sizes, _ in spectra)
     for equation, (sizes, directions) in zip(equations, spectra, strict=True):
         ranking = np.argsort(-abs(sizes))
         equation.rotate(directions[:, ranking], int(np.count_nonzero(abs(sizes) >= minor)))
