@@ -24,8 +24,6 @@ from lrbt.solvers.protocol import EXACT, Factorization, Factors, narrowed
 
 logger = logging.getLogger(__name__)
 
-#: A shift with a smaller damping ratio than this aims at one sharp resonance.
-_SHARP = 0.05
 #: The share of the target that one inexact solve may add to the residual.
 _INEXACTNESS = 1e-4
 
@@ -131,7 +129,7 @@ class ADI:
         )
 
     def _finish_probe(self, probe: Equation) -> None:
-        """Go on with shifts for the probe. The equations take those that aim at a resonance."""
+        """Go on with shifts for the probe. The equations take the complex ones: resonances."""
         watchdog, steps = Watchdog(self._budget.tol, None, has_fallback=self._has_fallback), 0
         strategy = shifts.make_strategy("auto", self._pencil, self._pool, probe.tol)
         if probe.error_ratio > 1:
@@ -142,10 +140,10 @@ class ADI:
                 plan = strategy(shifts.Situation([probe.model], 1, watchdog.stagnates, False))
                 steps += shifts.step_count(plan)
                 self._step(plan, [probe], watchdog.growth_limit)
-                if sharp := [p for p in plan if -p.real < _SHARP * abs(p)]:
+                if resonant := [p for p in plan if p.imag]:
                     for each in self._equations:
                         each.active = each.W.shape[1]
-                    self._step(sharp, self._equations, watchdog.growth_limit)
+                    self._step(resonant, self._equations, watchdog.growth_limit)
             self._stability = stability.PROBED
         except ConvergenceError:
             if self._has_fallback:
