@@ -11,14 +11,15 @@ from lrbt.linalg.factor import Factor
 from lrbt.linalg.matrices import Array
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.adi.compiled_steps import CompiledSteps
+from lrbt.lyapunov.adi.shifts import HORIZON
 from lrbt.lyapunov.base.error_model import ErrorModel, project
 from lrbt.lyapunov.base.method import Steps
 from lrbt.solvers import Factorization
 
-#: Shifts are chosen from the latest iterates. A long run has many separate poles to find, so it
-#: looks further back: a share of its steps, within these limits.
-_SHARE, _FEWEST, _MOST = 0.2, 12, 80
-#: The entries that iterates beyond the fewest may have together.
+#: Shifts are chosen from the iterates of the latest plan. A long run has many separate poles to
+#: find, so it looks further back: over this share of its steps, up to this number of iterates.
+_SHARE, _MOST = 0.2, 80
+#: The most entries of all iterates that a long run looks back on, which keeps a large model lean.
 _REMEMBERED = 2**22
 #: A direction of the residual sits a round out if its error is below this share of the largest.
 _MINOR = 0.03
@@ -68,7 +69,7 @@ class Equation:
         self._W_as_state = None if pencil.algebraic.any() else pencil.left * pencil.right
         #: The images E u and A u, in equilibrated units, of a blend u of W's columns, and then
         #: those of the latest iterates. `_ages` lists the places of these, the oldest first.
-        places = 1 + int(np.clip(_REMEMBERED / len(B), _FEWEST, _MOST))
+        places = 1 + int(np.clip(_REMEMBERED / len(B), HORIZON, _MOST))
         self._images = np.empty((2, places, len(B)))
         self._ages: collections.deque[int] = collections.deque()
         self._compress_at = min(2 * len(B), max(128, _COMPRESS_FROM // len(B)))
@@ -184,7 +185,7 @@ class Equation:
         """The place for the next iterate's images: a new one, the oldest, or zero for none."""
         if not self.chooses_shifts:
             return 0
-        wanted = min(max(_SHARE * len(self.shifts), _FEWEST), self._images.shape[1] - 1)
+        wanted = min(max(_SHARE * len(self.shifts), HORIZON), self._images.shape[1] - 1)
         count = len(self._ages) + 1
         self._ages.append(count if count <= wanted else self._ages.popleft())
         return self._ages[-1]

@@ -33,7 +33,7 @@ class Situation:
 Strategy: TypeAlias = Callable[[Situation], list[complex]]
 
 #: The steps that are planned at once, before the models learn from the new iterates.
-_HORIZON = 12
+HORIZON = 12
 #: What a complex factorization or step costs, relative to a real one, and to a compiled real one.
 _COMPLEX, _COMPLEX_IN_LANES = 3.0, 6.0
 #: A plan ends once the models foresee this share of the target, since they are a little hopeful.
@@ -144,7 +144,7 @@ def plan_greedily(
 
     plan: list[complex] = []
     error = errors_of(modes[None])[0]
-    while step_count(plan) < _HORIZON and len(set(plan)) < pool.capacity:
+    while step_count(plan) < HORIZON and len(set(plan)) < pool.capacity:
         errors = np.maximum(errors_of(after := modes * effects), EPS * error)  # never zero
         # A new factorization's first use pays a part of it: less, the further there is to go.
         first_use = pool.cost / columns * 3 / (4 + math.log(max(error, 1)))
