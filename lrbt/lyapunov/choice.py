@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from lrbt.compiled.lanes import WIDTH
 from lrbt.errors import ConvergenceError
@@ -33,8 +32,8 @@ _LARGE = 12_000
 #: The fewest states, in all and for each input and output, at which projection beats ADI. With
 #: fewer, its small dense equations cost more than the solves that it saves.
 _PROJECTION_FROM, _STATES_PER_PORT = 1_200, 100
-#: ADI gains nothing with fewer states than this for each column of B, or a dense A of this order.
-_STATES_PER_COLUMN, _DENSE_A = 20, 1_000
+#: The fewest states for each column of B at which a factor is thin enough for ADI to gain.
+_STATES_PER_COLUMN = 20
 #: Below this order, threads slow the dense methods down.
 _THREADS_FROM = 600
 
@@ -105,7 +104,7 @@ def _without_projection(equations: Equations) -> list[Attempt]:
     if options.maxiter is not None or order > _LARGE or not dense.fits(pencil):
         return [Attempt("adi")]
     columns = max(side.shape[1] for side in equations.sides)
-    low_rank = _STATES_PER_COLUMN * columns < order and (sp.issparse(pencil.A) or order > _DENSE_A)
+    low_rank = _STATES_PER_COLUMN * columns < order
     if options.are_for_adi or (pencil.order > SMALL and (low_rank or order > MEDIUM)):
         return [Attempt("adi", has_fallback=order <= MEDIUM), *_DIRECT]
     # Of the three, ADI loses least to rounding when the poles span many decades.
