@@ -22,6 +22,7 @@ from lrbt.linalg.matrices import Array
 from lrbt.parallel.rows import tall_product
 from lrbt.projection.galerkin import Galerkin, SmallSystem
 from lrbt.projection.ports import Ports
+from lrbt.projection.rounds import GROWTH
 from lrbt.solvers.protocol import ROUGH
 from lrbt.solvers.space import Space
 
@@ -47,9 +48,8 @@ _MINOR = 1e-4
 #: The combinations of ports that are solved for each direction that a band's error seems to have.
 #: Random combinations find the leading directions only if there are some to spare.
 _OVERSAMPLING = 3
-#: The most columns that a round solves for on each side: this number, or this share of the basis if
-#: that is more. Larger rounds would solve for errors that their first columns remove.
-_COLUMNS, _GROWTH = 16, 0.25
+#: The columns that a round may solve for on each side, however small the basis still is.
+_COLUMNS = 16
 
 
 @dataclass(eq=False)
@@ -109,7 +109,7 @@ class Greedy:
             band.error = max(band.error, 2 * aim) if band.is_rough else band.error
         due = sorted((band for band in self._bands if band.error > aim), key=lambda b: -b.error)
         columns = np.cumsum([max(band.widths) for band in due])
-        most = max(_COLUMNS, _GROWTH * self.galerkin.basis.size)
+        most = max(_COLUMNS, GROWTH * self.galerkin.basis.size)
         worst = due[: max(1, int(np.sum(columns <= most)))]
         self.shifts += [complex(-band.rate) for band in worst]
         sides = range(len(self._mixes))

@@ -13,6 +13,9 @@ from lrbt.projection.galerkin import Galerkin, SmallSystem
 
 logger = logging.getLogger(__name__)
 
+#: The share by which a round makes a large basis larger. Smaller rounds measure the error more
+#: often, and larger ones solve for errors that their first columns remove.
+GROWTH = 0.25
 #: The least rate of convergence, as a number of rounds and the factor by which they cut the error.
 _ROUNDS, _FACTOR = 8, 3.0
 #: The largest basis. Beyond it, the small equations take minutes in each round.

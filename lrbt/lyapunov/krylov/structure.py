@@ -17,14 +17,13 @@ from lrbt.linalg.lazy import Product
 from lrbt.linalg.matrices import EPS, Array, norms
 from lrbt.models.second_order import SecondOrderSystem
 from lrbt.projection.low_rank import Residuals
+from lrbt.projection.rounds import GROWTH
 from lrbt.solvers.protocol import EXACT
 from lrbt.solvers.space import LocalSpace
 
 #: The frequencies in a decade, and across a band, at which the error is measured. They need not be
 #: close, since it is measured at every resonance too.
 _POINTS = 12
-#: Each round makes the basis larger by about this share, so that there are few measurements.
-_GROWTH = 0.25
 #: The highest frequency that needs a shift, in units of 1/β. Modes are overdamped from 2/β on.
 _OVERDAMPED = 4
 #: The most modes. A structure that needs more is refused within seconds, and with a band later.
@@ -111,7 +110,7 @@ class StructureSpace:
                     f"Rounding limits the structure's projection to {error / gain:.0e} of its "
                     "largest gain. Raise tol."
                 )
-            goal = (1 + _GROWTH) * size
+            goal = (1 + GROWTH) * size
             while (steps := int((goal - basis.size) / columns)) > 0:
                 if not residuals.take_arnoldi_steps(steps):
                     break
