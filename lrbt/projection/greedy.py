@@ -22,7 +22,7 @@ from lrbt.linalg.matrices import Array
 from lrbt.parallel.rows import tall_product
 from lrbt.projection.galerkin import Galerkin, SmallSystem
 from lrbt.projection.ports import Ports
-from lrbt.projection.rounds import GROWTH
+from lrbt.projection.rounds import GROWTH, MINOR
 from lrbt.solvers.protocol import ROUGH
 from lrbt.solvers.space import Space
 
@@ -43,8 +43,6 @@ _AT_ONCE = 3
 _OVERSHOOT = 0.05
 #: The energy of a solve's error, as a share of that. More would take further columns to remove.
 _INEXACTNESS = 0.5
-#: Directions below this share of a band's largest are left for a later round.
-_MINOR = 1e-4
 #: The combinations of ports that are solved for each direction that a band's error seems to have.
 #: Random combinations find the leading directions only if there are some to spare.
 _OVERSAMPLING = 3
@@ -85,7 +83,7 @@ class Greedy:
         # Begin with the leading steady states. Many outputs matter little beside a few inputs.
         most = 2 * min(map(len, self._mixes)) + _SAMPLES
         spectra = map(np.linalg.eigh, ports.energies[: len(self._mixes)])
-        leading = [Q[:, sizes > _MINOR * sizes.max()][:, -most:] for sizes, Q in spectra]
+        leading = [Q[:, sizes > MINOR * sizes.max()][:, -most:] for sizes, Q in spectra]
         if not self.galerkin.extend(np.hstack(list(map(tall_product, ports.states, leading)))):
             raise ConvergenceError("The steady states give nothing to project onto.")
         slowest = 1 / self.galerkin.modes.tau.max()
@@ -161,7 +159,7 @@ class Greedy:
         solved = self._solve(side, bands, weights, accuracies)
         for (Y, energies), share in zip(solved, shares, strict=True):
             sizes, directions = np.linalg.eigh(energies)
-            yield tall_product(Y, directions[:, sizes >= max(share, _MINOR) * sizes.max()])
+            yield tall_product(Y, directions[:, sizes >= max(share, MINOR) * sizes.max()])
 
     def _solve(
         self, side: int, bands: Sequence[_Band], weights: Sequence[Array], accuracies: Array | list

@@ -15,13 +15,12 @@ from lrbt.linalg.response import frequency_grid
 from lrbt.projection.basis import bordered, orthonormalizer
 from lrbt.projection.galerkin import Galerkin, SmallSystem
 from lrbt.projection.ports import Ports
+from lrbt.projection.rounds import MINOR
 from lrbt.solvers.protocol import EXACT
 from lrbt.solvers.space import Space
 
 #: The samples of the residuals beyond their rank. These show what rounding has added.
 _SPARE = 2
-#: A shift solves only for the directions whose residual near it exceeds this share of the largest.
-_MINOR = 1e-3
 #: The most Arnoldi steps between two orthogonalizations. More would give dependent columns.
 _UNCHECKED_STEPS = 4
 
@@ -96,7 +95,7 @@ class Residuals:
         nearest = abs(np.log(np.maximum(abs(points), rates[0])[:, None] / rates)).argmin(axis=1)
         grams = (errors @ errors.conj().transpose(0, 2, 1)).real
         spectra = [np.linalg.eigh(grams[nearest == j].sum(axis=0)) for j in range(len(rates))]
-        minor = _MINOR * max(sizes.max(initial=0) for sizes, _ in spectra)
+        minor = MINOR * max(sizes.max(initial=0) for sizes, _ in spectra)
         at_zero, *others = (Q[:, sizes > minor] for sizes, Q in spectra)
         widths = [Q.shape[1] for Q in others]
         solved = self._space.solve(np.repeat(shifts, widths), self._R @ np.hstack(others), EXACT)

@@ -16,6 +16,8 @@ logger = logging.getLogger(__name__)
 #: The share by which a round makes a large basis larger. Smaller rounds measure the error more
 #: often, and larger ones solve for errors that their first columns remove.
 GROWTH = 0.25
+#: A direction is left for a later round if its error is below this share of the largest.
+MINOR = 1e-3
 #: The least rate of convergence, as a number of rounds and the factor by which they cut the error.
 _ROUNDS, _FACTOR = 8, 3.0
 #: The largest basis. Beyond it, the small equations take minutes in each round.
