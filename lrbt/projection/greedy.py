@@ -37,8 +37,6 @@ _SAFETY = 1.2
 _FINEST = 1e-9
 #: The ratio of error to aim above which two more rounds are certain, so that one sample will do.
 _FAR = 1e3
-#: The fewest bands that are estimated together, since multigrid solves a block as fast as a column.
-_AT_ONCE = 3
 #: A band is worked on down to this share of the aim, so that it is seldom visited again.
 _OVERSHOOT = 0.05
 #: The energy of a solve's error, as a share of that. More would take further columns to remove.
@@ -115,12 +113,8 @@ class Greedy:
         if not self.galerkin.extend(found):
             return False
         del found
-        # Enriching one band lowers the errors of its neighbours too. Those of the others can wait.
-        stale, fresh = due, 0.0
-        while stale and stale[0].error > fresh:
-            count = max(len(worst), _AT_ONCE)
-            self._estimate(stale[:count], aim)
-            fresh, stale = max(fresh, *(band.error for band in stale[:count])), stale[count:]
+        # Enriching one band lowers the errors of its neighbours too.
+        self._estimate(due, aim)
         return True
 
     def _estimate(self, bands: Sequence[_Band], aim: float) -> None:
