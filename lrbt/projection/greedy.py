@@ -23,7 +23,7 @@ from lrbt.parallel.rows import tall_product
 from lrbt.projection.galerkin import Galerkin, SmallSystem
 from lrbt.projection.ports import Ports
 from lrbt.projection.rounds import GROWTH, MINOR
-from lrbt.solvers.protocol import ROUGH
+from lrbt.solvers.protocol import EXACT, ROUGH
 from lrbt.solvers.space import Space
 
 #: The frequencies in a decade at which residuals are sampled. Without resonances they vary slowly.
@@ -33,8 +33,6 @@ _SAMPLES = 4
 #: The estimate's factor for unlucky samples. The true error is typically a fifth of the estimate,
 #: since that sums over a band's frequencies, each amplified as much as any mode could be.
 _SAFETY = 1.2
-#: The best accuracy that any solve is asked for.
-_FINEST = 1e-9
 #: The ratio of error to aim above which two more rounds are certain, so that one sample will do.
 _FAR = 1e3
 #: A band is worked on down to this share of the aim, so that it is seldom visited again.
@@ -149,7 +147,7 @@ class Greedy:
                 Q, _ = np.linalg.qr(self._random.standard_normal((len(mix), band.widths[side])))
                 weights.append(self._draw_normal(len(band.points), 1, 1) * (mix @ Q))
         shares = np.array([_OVERSHOOT * aim / band.error for band in bands])
-        accuracies = np.sqrt(_INEXACTNESS * shares).clip(_FINEST, ROUGH)
+        accuracies = np.sqrt(_INEXACTNESS * shares).clip(EXACT, ROUGH)
         solved = self._solve(side, bands, weights, accuracies)
         for (Y, energies), share in zip(solved, shares, strict=True):
             sizes, directions = np.linalg.eigh(energies)
