@@ -35,10 +35,9 @@ _SAMPLES = 4
 _SAFETY = 1.2
 #: The ratio of error to aim above which two more rounds are certain, so that one sample will do.
 _FAR = 1e3
-#: A band is worked on down to this share of the aim, so that it is seldom visited again.
+#: The share of the aim down to which a band is worked on, so that it is seldom visited again. A
+#: solve's own error may have as much energy.
 _OVERSHOOT = 0.05
-#: The energy of a solve's error, as a share of that. More would take further columns to remove.
-_INEXACTNESS = 0.5
 #: The combinations of ports that are solved for each direction that a band's error seems to have.
 #: Random combinations find the leading directions only if there are some to spare.
 _OVERSAMPLING = 3
@@ -147,7 +146,7 @@ class Greedy:
                 Q, _ = np.linalg.qr(self._random.standard_normal((len(mix), band.widths[side])))
                 weights.append(self._draw_normal(len(band.points), 1, 1) * (mix @ Q))
         shares = np.array([_OVERSHOOT * aim / band.error for band in bands])
-        accuracies = np.sqrt(_INEXACTNESS * shares).clip(EXACT, ROUGH)
+        accuracies = np.sqrt(shares).clip(EXACT, ROUGH)
         solved = self._solve(side, bands, weights, accuracies)
         for (Y, energies), share in zip(solved, shares, strict=True):
             sizes, directions = np.linalg.eigh(energies)
