@@ -14,9 +14,9 @@ _NEW = 1e-11
 _RESOLVED = 1e3 * EPS
 #: If less than this share of a direction is new, one pass leaves it too far from orthogonal.
 _ONE_PASS = 1e-8
-#: The least and the most columns that there is room for at first, and between them the entries.
-#: Pages cost nothing until they are written to, whereas moving a full basis takes time and memory.
-_ROOM, _ENTRIES = (160, 1000), 2**25
+#: The columns that there is room for at first. Pages cost nothing until they are written to,
+#: whereas moving a full basis takes time and memory.
+_ROOM = 160
 #: The least eigenvalue of a loose basis's Gram matrix. Rounding errors grow by its inverse.
 _INDEPENDENT = 1e-4
 
@@ -83,8 +83,7 @@ class Basis:
     def _append(self, Y: Array) -> Array:
         old, new = self.size, self.size + Y.shape[1]
         if new > self._store.shape[1]:
-            room = np.clip(_ENTRIES // max(len(Y), 1), *_ROOM)
-            self._store = np.empty((len(Y), max(3 * new // 2, room)), order="F")
+            self._store = np.empty((len(Y), max(3 * new // 2, _ROOM)), order="F")
             rows.copy(self.V, self._store[:, :old])
         rows.copy(Y, self._store[:, old:new])
         self.V = self._store[:, :new]
