@@ -18,8 +18,6 @@ from lrbt.linalg.matrices import EPS, Array
 #: Scaling brings poles of any size near −1 within ten steps, and each further step doubles the
 #: damping ratio of a resonance. So the first number hints at a pole on the axis; the second ends.
 _SUSPICIOUS_STEPS, _MAX_STEPS = 25, 80
-#: From this distance ‖A + I‖ on, the steps converge as fast without scaling.
-_NEAR = 0.01
 #: The last step squares ‖A + I‖, so from this distance it ends at rounding.
 _CONVERGED = 1e-7
 #: If the iterate is within this share of its inverse, it has reached its limit, −I or not.
@@ -46,7 +44,7 @@ def solve(
     while not (converged or settled) and len(history) < _MAX_STEPS:
         if (inverse := _invert(S)) is None:
             break
-        c = 1.0 if history and history[-1] < _NEAR else np.sqrt(_norm_2(inverse) / _norm_2(S))
+        c = np.sqrt(_norm_2(inverse) / _norm_2(S))
         factors = [
             compressed(np.hstack([Z * np.sqrt(c / 2), (step @ Z) / np.sqrt(2 * c)]), tol)
             for Z, step in zip(factors, (inverse, inverse.T), strict=False)
