@@ -20,8 +20,6 @@ from lrbt.linalg.matrices import EPS, Array
 _SUSPICIOUS_STEPS, _MAX_STEPS = 25, 80
 #: The last step squares ‖A + I‖, so from this distance it ends at rounding.
 _CONVERGED = 1e-7
-#: If the iterate is within this share of its inverse, it has reached its limit, −I or not.
-_SETTLED = 1e-8
 #: A Gramian so large that rounding A changes it by this share hints at a pole near the axis too.
 _SENSITIVE = 1e-5
 
@@ -40,8 +38,8 @@ def solve(
     """
     S, factors = np.array(A, order="F"), list(sides)
     history: list[float] = []
-    converged = settled = False
-    while not (converged or settled) and len(history) < _MAX_STEPS:
+    converged = False
+    while not converged and len(history) < _MAX_STEPS:
         if (inverse := _invert(S)) is None:
             break
         c = np.sqrt(_norm_2(inverse) / _norm_2(S))
@@ -51,7 +49,6 @@ def solve(
         ]
         S *= c / 2  # in place, which saves time and memory
         inverse /= 2 * c
-        settled = norm(S - inverse) < _SETTLED * norm(S)
         S += inverse
         history.append(float(norm(S + np.eye(len(S), order="F"), 1)))
         converged = history[-1] < _CONVERGED
