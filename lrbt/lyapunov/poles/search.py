@@ -26,7 +26,6 @@ _SWEEPS = 4
 #: The least ratio of two poles' distances from the shift at which their modes are parted. Each step
 #: of inverse iteration gains this factor.
 _GAP = 8
-_MOST_CORRECTIONS = 30
 #: The corrections end at rounding. If they end above this, the subspace is not invariant.
 _INVARIANT = 1e-7
 
@@ -118,12 +117,12 @@ def _search(pencil: Pencil, factors: Factorization, sigma: complex, width: int) 
 def _refine_subspace(
     pencil: Pencil, sides: list[_Inverse], bases: list[Array]
 ) -> InvariantSubspace | None:
-    changes = [np.inf, np.inf]
-    for _ in range(_MOST_CORRECTIONS):
-        modes = InvariantSubspace.of(pencil.A, pencil.E, bases[0], bases[-1])
-        if changes[-1] <= EPS or changes[-1] > changes[-2] / 2:
-            break
+    previous = np.inf
+    modes = InvariantSubspace.of(pencil.A, pencil.E, bases[0], bases[-1])
+    while True:
         steps = [side.correct(each) for side, each in zip(sides, (modes, modes.T), strict=False)]
-        bases = [basis for basis, _ in steps]
-        changes.append(max(change for _, change in steps))
-    return modes if changes[-1] <= _INVARIANT else None
+        modes = InvariantSubspace.of(pencil.A, pencil.E, steps[0][0], steps[-1][0])
+        change = max(change for _, change in steps)
+        if not EPS < change < previous / 2:
+            return modes if change <= _INVARIANT else None
+        previous = change
