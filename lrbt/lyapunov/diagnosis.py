@@ -10,14 +10,12 @@ from lrbt.linalg.matrices import EPS, Array, dense
 from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.base.method import Equations
 from lrbt.lyapunov.base.options import Options
+from lrbt.lyapunov.base.stability import CLEARANCE
 from lrbt.lyapunov.choice import Attempt
 from lrbt.models.descriptor import Problem
 
 #: Up to this order all poles are computed, which takes under a second.
 _ALL_POLES = 500
-#: A double pole moves by 1e-8 of the largest when the entries are rounded. More than this share
-#: takes bad coordinates.
-_UNCERTAIN = 1e-6
 #: The distance from the axis, over a pole's uncertainty, from which its side is certain. The
 #: uncertainty comes from one random trial, which may be lucky.
 _SURE = 10
@@ -36,7 +34,7 @@ def explain_instability(
         poles, uncertainties = _poles_and_uncertainties(pencil)
         doubtful = uncertainties[poles.real > -_SURE * uncertainties].max(initial=0)
         is_certain = (poles.real > _SURE * uncertainties).any()
-        if not is_certain and doubtful > _UNCERTAIN * abs(poles).max(initial=0):
+        if not is_certain and doubtful > CLEARANCE * abs(poles).max(initial=0):
             return ConvergenceError(
                 blame_coordinates(
                     f"rounding its entries moves its poles by {doubtful:.0e}, so it cannot even be "
@@ -44,7 +42,7 @@ def explain_instability(
                 )
             )
         enough = _STRIDE * max(
-            poles.real.max(initial=0), pole.real, _UNCERTAIN * _usual_rate(pencil)
+            poles.real.max(initial=0), pole.real, CLEARANCE * _usual_rate(pencil)
         )
 
     wrong_sign = pencil.A.diagonal().min() > 0 and not offset
@@ -83,7 +81,7 @@ def blame_sensitive_poles(pencil: Pencil) -> str | None:
     if pencil.order > _ALL_POLES:
         return None
     poles, uncertainties = _poles_and_uncertainties(pencil)
-    if uncertainties.max(initial=0) <= _UNCERTAIN * abs(poles).max(initial=0):
+    if uncertainties.max(initial=0) <= CLEARANCE * abs(poles).max(initial=0):
         return None
     return blame_coordinates(f"rounding its entries moves its poles by {uncertainties.max():.0e}")
 
@@ -116,7 +114,7 @@ def _find_offset(pole: complex, problem: Problem, options: Options) -> float | N
         "adi", options.budget.settle(), solver=options.solver, threads=options.threads
     )
     for _ in range(_MOST_TRIALS):
-        offset = _STRIDE * max(pole.real, _UNCERTAIN * _usual_rate(pencil))
+        offset = _STRIDE * max(pole.real, CLEARANCE * _usual_rate(pencil))
         moved = Pencil.of(pencil.A, pencil.E, offset)
         unforced = dataclasses.replace(problem, pencil=moved, B=np.zeros((pencil.order, 1)))
         try:

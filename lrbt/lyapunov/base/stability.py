@@ -18,6 +18,9 @@ from lrbt.solvers.pool import FutureFactorization, Pool
 #: meets every pole, or nothing, because the probe did not finish.
 PROVED, PROBED, ALL_SEEN, UNCONFIRMED = "proved", "probed", "all poles seen", "unconfirmed"
 
+#: A relative distance that rounding does not move a pole by, unless the coordinates are bad.
+#: It splits a double pole by 1e-8.
+CLEARANCE = 1e-6
 #: A pole below this share of the usual rate is zero: it is the rounding error of a rounding error.
 _ZERO = EPS**2
 #: A suspect that moves by less than this share of its real part is a pole right of the axis.

@@ -9,14 +9,14 @@ from lrbt import solvers
 from lrbt.linalg.matrices import EPS, Array, times
 from lrbt.linalg.modes import Cluster, InvariantSubspace
 from lrbt.linalg.pencil import Pencil
+from lrbt.lyapunov.base.stability import CLEARANCE
 from lrbt.lyapunov.poles.clusters import unstable_clusters
 from lrbt.parallel.threads import blas_limit
 from lrbt.solvers import Factorization, SingularShiftError, UserSolver
 from lrbt.solvers.protocol import narrowed
 
-#: The shift stands off the point by this share of the usual rate. A Jordan block is split by
-#: 1e-8 of it, and a symmetric pencil, which has none, by 1e-16.
-_STANDOFF, _SYMMETRIC_STANDOFF = 1e-6, 1e-11
+#: What replaces `CLEARANCE` for a symmetric pencil, whose poles rounding moves only by 1e-16.
+_SYMMETRIC_CLEARANCE = 1e-11
 #: If the poles crowd round the shift, its distance is divided by this factor, and the block takes
 #: the next of these widths.
 _CLOSER = 10
@@ -75,9 +75,9 @@ def unstable_near(
     Unless the point ``is_pole`` for certain, the search ends soon if there seems to be none.
     """
     backend = pencil.adapt(solvers.create(solver, pencil.A, pencil.E, columns=(4, 4)))
-    share = _SYMMETRIC_STANDOFF if pencil.has_real_poles else _STANDOFF
+    share = _SYMMETRIC_CLEARANCE if pencil.has_real_poles else CLEARANCE
     usual = np.median(pencil.rates[pencil.rates > 0]) if pencil.rates.any() else 1.0
-    standoff = _STANDOFF * abs(point) or share * usual
+    standoff = CLEARANCE * abs(point) or share * usual
     for width in _WIDTHS if is_pole else _WIDTHS[:1]:
         sigma, standoff = narrowed(point + standoff), standoff / _CLOSER
         try:
