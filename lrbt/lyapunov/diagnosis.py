@@ -11,11 +11,9 @@ from lrbt.linalg.pencil import Pencil
 from lrbt.lyapunov.base.method import Equations
 from lrbt.lyapunov.base.options import Options
 from lrbt.lyapunov.base.stability import CLEARANCE
-from lrbt.lyapunov.choice import Attempt
+from lrbt.lyapunov.choice import SMALL, Attempt
 from lrbt.models.descriptor import Problem
 
-#: Up to this order all poles are computed, which takes under a second.
-_ALL_POLES = 500
 #: The distance from the axis, over a pole's uncertainty, from which its side is certain. The
 #: uncertainty comes from one random trial, which may be lucky.
 _SURE = 10
@@ -30,7 +28,7 @@ def explain_instability(
     """The error for ``pole`` of the problem, whose poles have been moved left by ``offset``."""
     pencil = problem.pencil
     enough: float | None = None
-    if pencil.order <= _ALL_POLES:
+    if pencil.order <= SMALL:
         poles, uncertainties = _poles_and_uncertainties(pencil)
         doubtful = uncertainties[poles.real > -_SURE * uncertainties].max(initial=0)
         is_certain = (poles.real > _SURE * uncertainties).any()
@@ -78,7 +76,7 @@ def blame_coordinates(effect: str) -> str:
 
 def blame_sensitive_poles(pencil: Pencil) -> str | None:
     """The message that blames the coordinates, if rounding the entries moves the poles far."""
-    if pencil.order > _ALL_POLES:
+    if pencil.order > SMALL:
         return None
     poles, uncertainties = _poles_and_uncertainties(pencil)
     if uncertainties.max(initial=0) <= CLEARANCE * abs(poles).max(initial=0):
