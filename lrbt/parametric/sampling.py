@@ -21,6 +21,8 @@ _STEP = 0.26
 _CLOSEST = 1e-5
 #: The step through a parameter's levels in a climb, which gives two values in a decade.
 _STRIDE = 5
+#: The most corners from which the roots of B and C are sought.
+_CORNERS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,13 @@ class Box:
         for terms, values in ((system.A, softest), (system.E, lightest)):
             summary = mapped(lambda M: np.append(M.diagonal(), M.sum()), terms)
             found.append(_roots(_of_entries, summary, values))
-        found += [_roots(_of_norm, terms, softest) for terms in (system.B, system.C)]
-        return cls(ranges, softest, [np.zeros(0)] * len(ranges), [])._with(found)
+        box = cls(ranges, softest, [np.zeros(0)] * len(ranges), [])
+        # Where B or C vanishes depends on the other parameters in it.
+        for terms in (system.B, system.C):
+            count = sum(term is not None for term in terms[1:])
+            corners = box.corners(_CORNERS, np.random.default_rng(0)) if count > 1 else [softest]
+            found += [_roots(_of_norm, terms, values) for values in corners]
+        return box._with(found)
 
     def refine(self, small: AffineSystem) -> "Box":
         """With the roots of a projection's A too, as seen from the softest and stiffest corner."""
