@@ -19,6 +19,8 @@ _ACROSS_RESONANCE = np.array([-3, -1.5, -0.7, -0.3, 0, 0.3, 0.7, 1.5, 3])
 _ZOOM = 9
 #: Added to the highest value on a grid of frequencies, for a higher peak between two of its points.
 BETWEEN_FREQUENCIES = 1.02
+#: A gain counts as at least this share of the largest, since it may be zero or lost in rounding.
+LEAST_GAIN = 1e-12
 
 
 def combination(terms: Terms, values: Array) -> Matrix:

@@ -11,6 +11,7 @@ from lrbt.errors import InputError, UnstableSystemError, format_pole
 from lrbt.linalg import matrices
 from lrbt.linalg.affine import (
     BETWEEN_FREQUENCIES,
+    LEAST_GAIN,
     AffineSystem,
     is_definite_throughout,
     mapped,
@@ -254,4 +255,4 @@ def bound_and_gain(rom: ReducedParametricSystem, values: Array) -> tuple[float, 
         small, ranges = affine(rom.reference), ranges_of(rom.parameters)
         terms = scaled(split(rom.residual_factor, small), Scales.of(rom))
         margin = max(margin, ResidualBound(terms, small, ranges)(values, reference)[0])
-    return BETWEEN_FREQUENCIES * distance + margin, gain
+    return max(BETWEEN_FREQUENCIES * distance + margin, LEAST_GAIN * rom.error_bound), gain

@@ -22,8 +22,6 @@ from lrbt.parametric.symmetry import symmetrized
 _RESOLVED = 1e-13
 #: Two poles that differ by this share are the same.
 CLOSE = 1e-4
-#: A gain counts as at least this share of the largest, since it may be zero at some values.
-LEAST_GAIN = 1e-12
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from lrbt import solvers
 from lrbt.errors import ConvergenceError, InputError, UnstableSystemError, warn
+from lrbt.linalg.affine import LEAST_GAIN
 from lrbt.linalg.matrices import Array, channel_scale, whole_number
 from lrbt.models.parameter import described
 from lrbt.models.parametric import ParametricSystem
@@ -20,7 +21,7 @@ from lrbt.parametric.assembly import assemble_model
 from lrbt.parametric.compression.search import compress
 from lrbt.parametric.compression.survey import Survey
 from lrbt.parametric.fields import FIELD_MARGIN
-from lrbt.parametric.problem import LEAST_GAIN, FamilyProblem
+from lrbt.parametric.problem import FamilyProblem
 from lrbt.parametric.proof import prove
 from lrbt.parametric.reference import ReferenceBasis
 from lrbt.parametric.verification import verify
@@ -111,6 +112,12 @@ def _measure_bounds(
     corners = survey.problem.box.corners(_MEASURED, np.random.default_rng(0))
     points = [*corners, *(sample.values for sample in survey.ranked()[:_MEASURED])]
     bounds, gains = np.transpose([bound_and_gain(rom, values) for values in points])
+    faintest = min(survey.samples, key=lambda sample: sample.gain or np.inf)
+    if relative_error and 0 < faintest.gain < survey.gain(faintest):
+        warn(
+            f"At {described(rom.parameters, faintest.values)}, the gain is below {LEAST_GAIN:g} of "
+            "the largest. Where it is that faint, relative_error is a share of that level."
+        )
     shares = bounds / np.maximum(gains, LEAST_GAIN * gains.max())
     for found, asked in ((bounds, error), (shares, relative_error)):
         if asked and found.max() > asked:

@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from lrbt.errors import ConvergenceError, InputError
-from lrbt.linalg.affine import peak
+from lrbt.linalg.affine import LEAST_GAIN, peak
 from lrbt.linalg.matrices import Array, parts
 from lrbt.linalg.response import Response
 from lrbt.models.parameter import described
 from lrbt.parallel.rows import for_each
 from lrbt.parametric.fields import FIELD_MARGIN, Field, field_directions
-from lrbt.parametric.problem import CLOSE, LEAST_GAIN, FamilyProblem
+from lrbt.parametric.problem import CLOSE, FamilyProblem
 from lrbt.parametric.projection import FamilyProjection, Shortfall
 from lrbt.parametric.sketch import Sketch
 from lrbt.parametric.solves import Solves

@@ -46,6 +46,16 @@ def test_random_families_are_right_or_rarely_told(seeds):
 
 
 @slow
+def test_two_sources_that_cancel_each_other_along_a_line():
+    assert judge(135) == "right"
+
+
+@pytest.mark.parametrize("seed", [357, 421, 446])
+def test_a_gain_that_is_lost_in_rounding_is_told_and_within_the_bound(seed):
+    assert judge(seed) == "told"
+
+
+@slow
 def test_a_capacity_over_eight_decades():
     (K, top, B, C), half = block(), 1.0 * (np.arange(500) < 250)
     capacity = {"c": Parameter((1e-4, 1e4), E=sp.diags_array(half))}

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lrbt.linalg.affine import BETWEEN_FREQUENCIES, AffineSystem, peak
+from lrbt.linalg.affine import BETWEEN_FREQUENCIES, LEAST_GAIN, AffineSystem, peak
 from lrbt.linalg.matrices import Array
 from lrbt.linalg.response import Response
 from lrbt.parallel.rows import for_each
 from lrbt.parametric.compression.polishing import Choice
 from lrbt.parametric.fields import FIELD_MARGIN, Field
-from lrbt.parametric.problem import LEAST_GAIN, FamilyProblem
+from lrbt.parametric.problem import FamilyProblem
 from lrbt.parametric.projection import FamilyProjection
 
 #: The numbers of corners, values on edges and other values that are sampled from the start.
