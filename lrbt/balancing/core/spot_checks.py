@@ -9,7 +9,6 @@ from lrbt.linalg.matrices import EPS, Array
 from lrbt.lyapunov.base.method import Equations, GramianFactor
 from lrbt.projection import check
 from lrbt.projection.galerkin import SmallSystem
-from lrbt.solvers.protocol import narrowed
 
 #: The points beside zero at which the balanced model is compared with the full system.
 _POINTS = 3
@@ -47,18 +46,7 @@ def response_error(
     model: SmallModel, equations: Equations, gain: SteadyGain, found: GramianFactor
 ) -> float:
     """The largest distance of the model's response from the full system's, for a random input."""
-    u = np.random.default_rng(0).standard_normal(model.B.shape[1])
-    u /= np.linalg.norm(u)
-    full = {0j: -gain.value @ u} | _responses(model, equations, found, u)
-
-    def error(p: complex) -> float:
-        try:
-            state = np.linalg.solve(model.A + narrowed(p) * np.eye(model.order), model.B @ u)
-        except np.linalg.LinAlgError:
-            return np.inf
-        return float(np.linalg.norm(full[p] - model.C @ state))
-
-    return max(map(error, full))
+    return check.response_error(model, gain.value, lambda u: _responses(model, equations, found, u))
 
 
 def _responses(

@@ -20,7 +20,7 @@ from lrbt.budget import Budget
 from lrbt.errors import InputError
 from lrbt.linalg.factor import row_chunks
 from lrbt.linalg.matrices import Array, biorthogonal, times
-from lrbt.linalg.response import Response, frequency_grid
+from lrbt.linalg.response import Response, frequency_grid, node_gains
 from lrbt.models.reduced import ReducedSystem
 from lrbt.models.scales import Scales
 from lrbt.models.system import System
@@ -123,7 +123,7 @@ class _FieldErrors:
         w = np.append(0.0, frequency_grid(states.poles, per_decade=_PER_DECADE))
         X = states.outputs(w) * scales.columns
         G = scales.gain(minimal.transfer(minimal.offset + 1j * w))
-        gains = _at_nodes(reference.V, X)
+        gains = node_gains(reference.V, X)
         missed = np.linalg.norm(errors * scales.columns, axis=1).max()
         peak = max(gains.max(), missed)
         floor = _SAFETY * missed / peak
@@ -138,9 +138,9 @@ class _FieldErrors:
         V = small.V[-self.V.shape[1] :]
         states = Response.of(small.A, small.B * self.scales.columns, V).outputs(self.w)
         difference = (self.X - states) / self.peak
-        errors = _at_nodes(self.V[self.suspects], difference) + self.field_floor
+        errors = node_gains(self.V[self.suspects], difference) + self.field_floor
         if errors.max() <= allowed:
-            errors = _at_nodes(self.V, difference) + self.field_floor
+            errors = node_gains(self.V, difference) + self.field_floor
             self.suspects += [
                 errors[rows].argmax() + rows.start for rows in row_chunks(len(errors))
             ]
@@ -165,17 +165,6 @@ def _with_the_field_as_output(
 def _truncate_quietly(balancing: Balancing, order: int) -> ReducedSystem:
     """The model of this order, without warnings about a model that nobody has asked for."""
     return balancing._finish(balancing._truncation.model(balancing._checked(order), False))
-
-
-def _at_nodes(V: Array, X: Array) -> Array:
-    """For each row v of V, the largest ‖v X[k]‖ over the frequencies k."""
-    largest = np.zeros(len(V))
-    parts = np.concatenate([X.real, X.imag], axis=2)
-    for rows in row_chunks(len(V)):
-        for part in parts:
-            values = V[rows] @ part
-            np.maximum(largest[rows], np.einsum("ij,ij->i", values, values), out=largest[rows])
-    return np.sqrt(largest)
 
 
 def _peak(G: Array) -> float:
