@@ -55,8 +55,8 @@ def solve_lyapunov(
         The identity by default. It may be singular with index 1, if B does not act on the algebraic
         equations.
     method : {"auto", "adi", "krylov", "sign", "bartels-stewart"}
-        "adi" and "krylov" suit large sparse matrices, the other two small ones. "auto" chooses by
-        size, and goes on to the next method if one stalls.
+        "adi" suits large sparse matrices, the last two small ones. "krylov" means "adi" for a
+        single equation. "auto" chooses by size, and goes on to the next method if one stalls.
     tol : float
         The largest 2-norm of the left-hand side, relative to ‖B Bᵀ‖₂. It is recomputed from Z.
     shifts : {"auto", "projection", "penzl", "wachspress"} or array_like
