@@ -9,7 +9,7 @@ from badly_presented import case, judge
 import lrbt
 from lrbt import gallery, solvers
 from lrbt.balancing.core import hankel
-from lrbt.solvers.backends import ldu
+from lrbt.solvers.backends import ldu, superlu
 from lrbt.support import memory
 
 # Each kind of shift and number of columns is compiled when it is first met, which takes seconds.
@@ -29,7 +29,7 @@ def assert_solves(factors, M, tol=1e-13):
 @pytest.mark.parametrize("dimensions", [2, 3])
 @pytest.mark.parametrize("model", [gallery.heat, gallery.convection_diffusion])
 def test_meshes_need_no_help_from_superlu(monkeypatch, model, dimensions):
-    monkeypatch.delattr(ldu, "SuperLU")
+    monkeypatch.delattr(superlu, "SuperLU")
     system = model({2: 30, 3: 11}[dimensions], dimensions=dimensions)
     E = sp.eye_array(system.order) if system.E is None else system.E
     solver = ldu.LDU(system.A, system.E, symmetric=model is gallery.heat)
@@ -40,7 +40,7 @@ def test_meshes_need_no_help_from_superlu(monkeypatch, model, dimensions):
 @slow
 @pytest.mark.parametrize("seed", range(12))
 def test_any_pattern_in_any_units(monkeypatch, seed):
-    monkeypatch.delattr(ldu, "SuperLU")
+    monkeypatch.delattr(superlu, "SuperLU")
     random = np.random.default_rng(seed)
     n = int(random.integers(1, 150))
     A = sp.random_array((n, n), density=random.uniform(0, 0.06), rng=random)
@@ -102,7 +102,7 @@ def test_factors_that_cannot_fit_are_refused_after_the_analysis(monkeypatch):
 @slow
 @pytest.mark.parametrize("count", [2, 4, 7])
 def test_shifts_that_share_a_pass_get_their_own_factors(monkeypatch, count):
-    monkeypatch.delattr(ldu, "SuperLU")
+    monkeypatch.delattr(superlu, "SuperLU")
     A = gallery.convection_diffusion(25).A
     shifts = [complex(-(3.0**k), 10 * (k % 3 == 1)) for k in range(count)]
     for shift, job in zip(shifts, ldu.LDU(A, None, symmetric=False).planned(shifts), strict=True):
