@@ -23,6 +23,9 @@ _ROUNDING_SHARE = 0.03
 _PROJECTION_SHARE = 0.01
 #: A value above this multiple of its own error stands out, however large the others' errors are.
 _CLEAR = 2
+#: What ADI has missed counts this many times where modes ring. It then also turns the last states
+#: against each other, which the errors of the singular values do not show.
+_RINGING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,7 @@ class Realization:
         rounding = 10 * (self.coordinates.noise + self.rounding) + self.gain.rounding + resonances
         may_have_missed = bool(self.factors[0].shifts) and not self.projection
         missed = self.budget.negligible * self.coordinates.largest * may_have_missed
+        missed *= _RINGING if np.iscomplex(self.factors[0].shifts).any() else 1
         values = 4 * (self.errors.hsv.sum() + missed)
         return float(values + rounding + 4 * self.mismatch + self.projection_error)
 
