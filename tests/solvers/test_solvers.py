@@ -61,7 +61,7 @@ def test_cholmod_also_where_cholesky_cannot(cells, dimensions):
 
 @needs_cholmod
 def test_auto_takes_cholmod_for_symmetric_pencils_and_agrees_with_superlu():
-    heat, flow = gallery.heat(60), gallery.convection_diffusion(20)
+    heat, flow = gallery.heat(50), gallery.convection_diffusion(20)
     assert isinstance(solvers.create("auto", heat.A, heat.E), cholmod.Cholmod)
     assert isinstance(solvers.create("auto", flow.A, None), superlu.SuperLU)
     assert (
