@@ -102,7 +102,8 @@ def test_poles_over_many_decades_are_right_or_an_error():
     # Twice the sum of a symmetric system's values is its steady gain, here known in closed form.
     loads = np.arange(61.0)
     gain = ((loads - np.average(loads, weights=1 / k)) ** 2 / k).sum()
-    assert 2 * lrbt.balance(system).hsv.sum() == pytest.approx(gain, rel=5e-8)
+    # CHOLMOD's rounding lies about at tol here, so it may rightly warn.
+    assert 2 * lrbt.balance(system, solver="superlu").hsv.sum() == pytest.approx(gain, rel=5e-8)
     assert 2 * failure.value.partial.hsv.sum() != pytest.approx(gain, rel=5e-8)
 
 
